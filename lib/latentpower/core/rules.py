@@ -1,0 +1,141 @@
+"""The probability that enough of several correlated events happen.
+
+One mechanism serves a patient who must meet criteria and a trial that must pass tests. Event (level, k) is
+Z_k <= limit[level, k]. Later levels are looser; only Holm's procedure has more than one.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from .normal import FAR, Array, Orthant, density, ndtr, normal_points
+
+
+class Count(NamedTuple):
+    """At least `needed` of the variables `among` pass their limit at `level`."""
+
+    among: tuple[int, ...]
+    needed: int
+    level: int = 0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Holds when every one of its counts does."""
+
+    size: int
+    counts: tuple[Count, ...]
+
+    @classmethod
+    def at_least(cls, needed: int, size: int, required: tuple[int, ...] = ()) -> "Rule":
+        """All the required variables, and `needed` of the others."""
+        others = tuple(k for k in range(size) if k not in required)
+        return cls(size, tuple(c for c in (Count(required, len(required)), Count(others, needed)) if c.needed))
+
+    @property
+    def levels(self) -> int:
+        return 1 + max(count.level for count in self.counts)
+
+    def holds(self, passed: Array) -> Array:
+        """Apply the rule to booleans of shape (levels, size, ...)."""
+        return np.all([passed[c.level, list(c.among)].sum(axis=0) >= c.needed for c in self.counts], axis=0)
+
+
+class Probability(NamedTuple):
+    value: Array  # (batch, rows)
+    by_limit: Array  # (size, batch, rows)
+    by_corr: Array  # (size, size, batch), averaged over rows; zero on the diagonal
+
+
+class _Expansion(NamedTuple):
+    cost: float
+    sign: int  # -1 where the terms add up to the probability that the rule fails
+    terms: list[tuple[Array, Array, Array]]  # for each dimension d: weights (T,), levels (d, T), variables (d, T)
+
+
+@cache
+def _expand(rule: Rule) -> _Expansion:
+    """Inclusion-exclusion: the rule, or its complement if that is cheaper, as a weighted sum of orthants."""
+    levels = rule.levels
+    if (levels + 1) ** rule.size > 70_000:
+        return _Expansion(np.inf, 1, [])
+    passes = np.indices([levels + 1] * rule.size)
+    table = rule.holds(np.array([passes >= levels - level for level in range(levels)])).astype(int)
+    options = []
+    for sign, weights in ((1, table), (-1, 1 - np.flip(table))):
+        for axis in range(rule.size):
+            weights = np.diff(weights, axis=axis, prepend=0)
+        states, cost, terms = np.argwhere(weights), 0, []
+        for d in np.unique(np.count_nonzero(states, axis=1)).tolist():
+            group = states[np.count_nonzero(states, axis=1) == d]
+            variables, depth = np.nonzero(group)[1].reshape(-1, d).T, group[group > 0].reshape(-1, d).T
+            terms.append((weights[tuple(group.T)], levels - depth if sign > 0 else depth - 1, variables))
+            cost += len(group) * prod(6 * m for m in range(d - 1, 0, -2))
+        options.append(_Expansion(cost, sign, terms))
+    return min(options, key=lambda option: option.cost)
+
+
+def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -> Probability:
+    sign, (size, batch, rows) = expansion.sign, limits.shape[1:]
+    value = np.full((batch, rows), (1 - sign) / 2)
+    by_limit, by_corr = np.zeros((size, batch, rows)), np.zeros((size, size, batch))
+    width = max(1, int(1e6 / (expansion.cost * batch)))
+    for part in (slice(start, start + width) for start in range(0, rows, width)):
+        for weights, levels, variables in expansion.terms:
+            block = corr[variables[:, None], variables][..., None]
+            orthant, weight = Orthant(sign * limits[levels, variables, :, part], block), weights[:, None, None]
+            value[:, part] += sign * (weight * orthant()).sum(axis=0)
+            if gradient:
+                for i, k in enumerate(variables):
+                    np.add.at(by_limit[..., part], k, weight * orthant(i))
+                for i, j in combinations(range(len(variables)), 2):
+                    np.add.at(by_corr, (variables[i], variables[j]), sign * (weight * orthant(i, j)).sum(axis=-1))
+    return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / rows)
+
+
+def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_points: int) -> Probability:
+    """Write Z = W + reach * T, with T one standard normal. Given W the rule holds for T below a bound, so T integrates
+    exactly and only W needs points. The rows share the points out between them."""
+    size, batch, rows = limits.shape[1:]
+    each = max(1, 2**log2_points // rows)
+    points = normal_points(log2_points, size - 1)[np.arange(rows * each) % 2**log2_points].T
+    value, by_limit, by_corr = np.zeros((batch, rows)), np.zeros((size, batch, rows)), np.zeros((size, size, batch))
+    for b in range(batch):
+        precision = np.linalg.inv(corr[..., b])
+        reach = precision.sum() ** -0.5
+        spread, axes = np.linalg.eigh(corr[..., b] - reach**2)
+        # A symmetric root, because eigenvectors of equal eigenvalues differ between platforms.
+        root = (axes[:, 1:] * np.sqrt(np.maximum(spread[1:], 0))) @ axes[:, 1:].T
+        basis = np.linalg.qr(np.column_stack([precision.sum(axis=1), np.tril(np.ones((size, size - 1)))]))[0]
+        offset = root @ basis[:, 1:] @ points
+        room = (np.repeat(np.clip(limits[:, :, b], -FAR, FAR), each, axis=-1) - offset) / reach
+        bound = np.min([np.sort(room[c.level, list(c.among)], axis=0)[-c.needed] for c in rule.counts], axis=0)
+        value[b] = ndtr(bound).reshape(rows, each).mean(axis=1)
+        if gradient:
+            slope = (room[0] == bound) * density(bound) / reach
+            by_limit[:, b] = slope.reshape(size, rows, each).mean(axis=-1)
+            second = -slope @ (precision @ (offset + reach * bound)).T / (rows * each)  # Stein's identity
+            by_corr[..., b] = (second + second.T) / 2 * (1 - np.eye(size))
+    return Probability(value, by_limit, by_corr)
+
+
+def probability(rule: Rule, limits: Array, corr: Array, *, gradient: bool = False, quick: bool = False) -> Probability:
+    """P(rule holds) for limits (levels, size, batch, rows) and correlations (size, size, batch).
+
+    The rows are patients, to be averaged. `quick` gives up digits on large rules, for simulated trials.
+    """
+    expansion = _expand(rule)
+    if expansion.cost <= 2000 or (not quick and expansion.cost * limits.shape[-1] <= 8e6):
+        found = _summed(expansion, limits, corr, gradient)
+    else:
+        found = _along_lines(rule, limits, corr, gradient, 12 if quick else 19)
+    return found._replace(value=np.clip(found.value, 0, 1))
+
+
+def chance(rule: Rule, limits: Array, corr: Array, *, quick: bool = False) -> float:
+    """`probability` for one problem: limits (size,) or (levels, size), and one matrix."""
+    return float(probability(rule, np.atleast_2d(limits)[..., None, None], corr[..., None], quick=quick).value[0, 0])
