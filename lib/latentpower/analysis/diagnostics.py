@@ -1,0 +1,104 @@
+"""Whether the latent model suits a pilot's data."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.model import TREATED
+from ..core.normal import Array, correlation
+from ..core.response import response_by_patient
+from .fitting import PilotModel, separated
+
+ARMS = ("control", "treated")
+
+
+def residuals(model: PilotModel) -> dict[str, list[Array]]:
+    """Each continuous outcome's standardised residuals, in its recorded direction, by arm."""
+    beta, _, cov = model.layout.unpack(model.theta)
+    found, x = {}, model.data.x
+    for k in model.layout.continuous:
+        outcome = model.study.outcomes[k]
+        values = outcome.sign * (model.y[k] - beta[k] @ x) / cov[k, k] ** 0.5
+        found[outcome.name] = [values[(x[TREATED] == arm) & ~np.isnan(values)] for arm in (0, 1)]
+    return found
+
+
+def assessable(model: PilotModel) -> tuple[Array, Array]:
+    """x and the response of the patients who have every criterion recorded."""
+    assert model.responder is not None
+    complete = ~np.isnan(model.y[list(model.responder.outcomes)]).any(axis=0)
+    return model.data.x[:, complete], model.responder.observed(model.y[:, complete]) * 1.0
+
+
+def response_check(model: PilotModel) -> list[dict[str, Any]]:
+    """Observed against modelled response, in each arm's patients who have every criterion recorded."""
+    if model.responder is None or model.rates is None:
+        return []
+    (x, responded), rows, fitted = assessable(model), [], model.layout.unpack(model.theta)
+    for arm, name in enumerate(ARMS):
+        if count := int((mine := x[TREATED] == arm).sum()):
+            modelled, observed = model.rates[0][arm], responded[mine].mean()
+            if len(x) > 2:
+                modelled = response_by_patient(model.layout, fitted, model.responder, x[:, mine]).mean()
+            z = 2 * count**0.5 * (np.arcsin(observed**0.5) - np.arcsin(modelled**0.5))
+            row = {"arm": name, "patients": count, "observed": float(observed), "modelled": float(modelled)}
+            rows.append(row | {"disagree": bool(abs(z) > 2.5 and abs(observed - modelled) > 0.02)})
+    return rows
+
+
+def _shape_warnings(name: str, arms: list[Array], transformed: bool) -> list[str]:
+    """A departure is named when it is both beyond chance and large enough to matter."""
+    found, spreads = [], [arm.std() for arm in arms]
+    if min(map(len, arms)) < 5:
+        return found
+    pooled = np.concatenate([(arm - arm.mean()) / (spread or 1) for arm, spread in zip(arms, spreads, strict=True)])
+    skewness, kurtosis, count = (pooled**3).mean(), (pooled**4).mean(), len(pooled)
+    remedy = "Use method: standard." if transformed else "Try transform: log or box-cox, or use method: standard."
+    if abs(skewness) > max(0.5, 3 * (6 / count) ** 0.5):
+        found.append(f"{name} is skewed (skewness {skewness:.1f}), so the latent model may be biased. {remedy}")
+    elif abs(kurtosis - 3) > max(1, 5 * (24 / count) ** 0.5):
+        shape = "heavy tails or outliers" if kurtosis > 3 else "a flat or two-peaked shape"
+        found.append(f"{name} is not normal: it has {shape} (kurtosis {kurtosis:.1f}). Check the values. {remedy}")
+    ratio = max(*spreads, 1e-9) / max(min(spreads), 1e-9)
+    if np.log(ratio) > max(np.log(1.15), 1.5 * (max(kurtosis - 1, 1) * sum(1 / len(arm) for arm in arms)) ** 0.5):
+        found.append(
+            f"{name} has unequal variances: its SD in the {ARMS[int(np.argmax(spreads))]} arm is {ratio:.2f} times the "
+            f"other's, and the latent model assumes one SD. {remedy}"
+        )
+    return found
+
+
+def _boundary_warning(model: PilotModel) -> str:
+    corr, outcomes = correlation(model.layout.unpack(model.theta).cov)[0], model.study.outcomes
+    i, j = np.unravel_index(np.argmax(abs(np.triu(corr, 1))), corr.shape)
+    if names := separated(model):
+        cause = f"Separation: the arms do not overlap on {' and '.join(names)}, so its effect has no finite estimate"
+    elif i != j:
+        cause = f"A correlation is at the boundary (the strongest is {outcomes[i].name} with {outcomes[j].name})"
+        cause += ", or there is separation by a covariate" if len(model.data.x) > 2 else ""
+    else:
+        cause = "Separation by a covariate leaves the likelihood without a maximum"
+    return (
+        f"{cause}. These are penalised estimates, not maximum likelihood: state that assumption in the study instead."
+    )
+
+
+def pilot_warnings(model: PilotModel) -> list[str]:
+    found = [_boundary_warning(model)] if model.penalised else []
+    for reason, count in model.data.left_out.items():
+        found.append(f"{count} of the pilot's {model.data.read} rows are left out: {reason}.")
+    for outcome, scale in zip(model.study.outcomes, model.scales, strict=True):
+        if empty := [str(level) for level, share in zip(scale.levels, scale.control, strict=True) if not share]:
+            found.append(
+                f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
+            )
+    transformed = {outcome.name: outcome.transform is not None for outcome in model.study.outcomes}
+    for name, arms in residuals(model).items():
+        found += _shape_warnings(name, arms, transformed[name])
+    for row in response_check(model):
+        if row["disagree"]:
+            found.append(
+                f"The model and the data disagree on response in the {row['arm']} arm: {row['modelled']:.0%} modelled, "
+                f"{row['observed']:.0%} observed. Transform a skewed outcome, or use method: standard."
+            )
+    return found

@@ -1,0 +1,1 @@
+"""The edge: study files and pilot data become a checked, standardised design."""

@@ -1,0 +1,41 @@
+"""The notebooks and data that the package carries, and a fingerprint of what is installed."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+
+PACKAGE = Path(__file__).parent
+# A wheel holds copies of these two folders; a clone has them at its root.
+_ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
+NOTEBOOKS, DATA = _ROOT / "notebooks", _ROOT / "data"
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((DATA / "studies").glob("*.yaml"))}
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    contents = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]
+
+
+@cache
+def core_fingerprint() -> str:
+    """Changes with any code that a simulation's result depends on."""
+    return (
+        _digest([*PACKAGE.glob("core/*.py"), PACKAGE / "analysis" / "engine.py"]) + version("numpy") + version("scipy")
+    )
+
+
+def fingerprint() -> str:
+    """Changes with anything that a shipped report is built from."""
+    code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("reporting/*.css"), *PACKAGE.glob("reporting/*.j2")]
+    return _digest([*code, *NOTEBOOKS.glob("*.ipynb"), *DATA.glob("*/*.csv"), *DATA.glob("*/*.yaml")])
+
+
+def versions() -> dict[str, str]:
+    packages = ("latentpower", "numpy", "scipy", "statsmodels", "pandas", "papermill")
+    return {name: version(name) for name in packages} | {"python": python_version()}
