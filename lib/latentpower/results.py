@@ -98,6 +98,25 @@ class SampleSize(Power):
     """A design at the smallest size that reaches its target power."""
 
     n_alone: dict[str, int | None]
+    _uncertainty: Callable[[], dict[str, Any] | None] = field(repr=False, compare=False)
+
+    @cached_property
+    def uncertainty(self) -> dict[str, Any] | None:
+        """What the pilot's own uncertainty does to the size, worked out when first asked for; None without a pilot."""
+        return self._uncertainty()
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"uncertainty": self.uncertainty}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        if (found := self.uncertainty) is None:
+            return super()._rows()
+        low, high, safe = (found[key] or "unbounded" for key in ("n_low", "n_high", "n_conservative"))
+        return super()._rows() + [
+            ("Treated, 95% interval", f"{low} to {high}"),
+            ("Treated, conservative", f"{safe} (an 80% chance of being enough)"),
+            ("Assurance", percent(found["assurance"])),
+        ]
 
     def _alone(self, name: str) -> str:
         return super()._alone(name) + (f"; would need {self.n_alone[name]} treated" if self.n_alone[name] else "")

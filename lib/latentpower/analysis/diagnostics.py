@@ -7,9 +7,14 @@ import numpy as np
 from ..core.model import TREATED
 from ..core.normal import Array, correlation
 from ..core.response import response_by_patient
+from ..inputs.schema import Outcome
 from .fitting import PilotModel, separated
 
 ARMS = ("control", "treated")
+
+
+def _by_arm(model: PilotModel, values: Array) -> list[Array]:
+    return [values[(model.data.x[TREATED] == arm) & ~np.isnan(values)] for arm in (0, 1)]
 
 
 def residuals(model: PilotModel) -> dict[str, list[Array]]:
@@ -18,8 +23,7 @@ def residuals(model: PilotModel) -> dict[str, list[Array]]:
     found, x = {}, model.data.x
     for k in model.layout.continuous:
         outcome = model.study.outcomes[k]
-        values = outcome.sign * (model.y[k] - beta[k] @ x) / cov[k, k] ** 0.5
-        found[outcome.name] = [values[(x[TREATED] == arm) & ~np.isnan(values)] for arm in (0, 1)]
+        found[outcome.name] = _by_arm(model, outcome.sign * (model.y[k] - beta[k] @ x) / cov[k, k] ** 0.5)
     return found
 
 
@@ -46,25 +50,28 @@ def response_check(model: PilotModel) -> list[dict[str, Any]]:
     return rows
 
 
-def _shape_warnings(name: str, arms: list[Array], transformed: bool) -> list[str]:
+def _moment(arms: list[Array], order: int) -> float:
+    return float(np.concatenate([((arm - arm.mean()) / (arm.std() or 1)) ** order for arm in arms]).mean())
+
+
+def _shape_warnings(outcome: Outcome, errors: list[Array], recorded: list[Array]) -> list[str]:
     """A departure is named when it is both beyond chance and large enough to matter."""
-    found, spreads = [], [arm.std() for arm in arms]
-    if min(map(len, arms)) < 5:
-        return found
-    pooled = np.concatenate([(arm - arm.mean()) / (spread or 1) for arm, spread in zip(arms, spreads, strict=True)])
-    skewness, kurtosis, count = (pooled**3).mean(), (pooled**4).mean(), len(pooled)
-    remedy = "Use method: standard." if transformed else "Try transform: log or box-cox, or use method: standard."
+    if min(map(len, errors)) < 5:
+        return []
+    found, name, skewness, kurtosis = [], outcome.name, _moment(errors, 3), _moment(errors, 4)
+    count = sum(map(len, errors))
+    remedy = "Use method: standard." if outcome.transform else "Try transform: log or box-cox, or use method: standard."
     if abs(skewness) > max(0.5, 3 * (6 / count) ** 0.5):
         found.append(f"{name} is skewed (skewness {skewness:.1f}), so the latent model may be biased. {remedy}")
     elif abs(kurtosis - 3) > max(1, 5 * (24 / count) ** 0.5):
         shape = "heavy tails or outliers" if kurtosis > 3 else "a flat or two-peaked shape"
         found.append(f"{name} is not normal: it has {shape} (kurtosis {kurtosis:.1f}). Check the values. {remedy}")
-    ratio = max(*spreads, 1e-9) / max(min(spreads), 1e-9)
-    if np.log(ratio) > max(np.log(1.15), 1.5 * (max(kurtosis - 1, 1) * sum(1 / len(arm) for arm in arms)) ** 0.5):
-        found.append(
-            f"{name} has unequal variances: its SD in the {ARMS[int(np.argmax(spreads))]} arm is {ratio:.2f} times the "
-            f"other's, and the latent model assumes one SD. {remedy}"
-        )
+    for arms in (recorded, errors):  # randomised arms share their covariates, so the model implies that both are equal
+        spreads = np.maximum([arm.std() for arm in arms], 1e-9)
+        se = (max(_moment(arms, 4) - 1, 1) * sum(1 / len(arm) for arm in arms)) ** 0.5 / 2
+        if (ratio := spreads.max() / spreads.min()) > max(1.15, np.exp(3 * se)):
+            wider = f"its SD in the {ARMS[spreads.argmax()]} arm is {ratio:.2f} times the other's"
+            return [*found, f"{name} has unequal variances: {wider}, and the latent model assumes one SD. {remedy}"]
     return found
 
 
@@ -92,9 +99,8 @@ def pilot_warnings(model: PilotModel) -> list[str]:
             found.append(
                 f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
             )
-    transformed = {outcome.name: outcome.transform is not None for outcome in model.study.outcomes}
-    for name, arms in residuals(model).items():
-        found += _shape_warnings(name, arms, transformed[name])
+    for k, errors in zip(model.layout.continuous, residuals(model).values(), strict=True):
+        found += _shape_warnings(model.study.outcomes[k], errors, _by_arm(model, model.y[k]))
     for row in response_check(model):
         if row["disagree"]:
             found.append(

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.estimation import estimate
 from ..core.information import representatives
-from ..core.model import TREATED, Layout, with_arm
-from ..core.normal import Array, correlation, ndtr
+from ..core.model import TREATED, Layout, jacobian, with_arm
+from ..core.normal import Array, correlation, ndtr, normal_points
 from ..core.response import Responder, response
 from ..errors import StudyError
 from ..inputs.assumptions import Assumed, Assumptions, responder_of
@@ -41,6 +41,13 @@ class PilotModel:
             return None
         (rates,), (gradient,) = response(self.layout, self.theta[None], self.responder, self.data.x[2:])
         return rates, gradient @ self.covariance @ gradient.T
+
+    def draws(self) -> Array:
+        """256 evenly spread draws from the estimates' normal approximation, made where every draw is a valid model."""
+        free = self.layout.release(self.theta)
+        move = np.linalg.inv(jacobian(self.layout.constrain, free))
+        factor = np.linalg.cholesky(move.T @ self.covariance @ move)
+        return self.layout.constrain(free + normal_points(8, len(free)) @ factor.T)
 
     def assumptions(self, theta: Array | None = None) -> Assumptions:
         """The estimates, or other values of the parameters, in each outcome's own terms."""

@@ -1,5 +1,6 @@
 """A study made ready to answer questions: its pilot fitted, its design built, its power curves at hand."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -131,6 +132,9 @@ class Plan:
             curve = Curve.of(self.design.separately(), method, curve.ratio)
         return {name: curve.alone(k) for k, name in enumerate(self.names)}
 
+    def sizes_alone(self) -> dict[str, int | None]:
+        return {name: curve.size(self.study.power) for name, curve in self.alone().items()}
+
     def _without_benefit(self) -> list[str]:
         if not self.study.outcomes:
             return []
@@ -232,5 +236,22 @@ class Plan:
         return Power(**self._facts(whole("n", n)))
 
     def sample_size(self) -> SampleSize:
-        facts = self._facts(self.n)
-        return SampleSize(**facts, n_alone={name: one.size(self.study.power) for name, one in self.alone().items()})
+        return SampleSize(**self._facts(self.n), n_alone=self.sizes_alone(), _uncertainty=self.uncertainty)
+
+    def uncertainty(self) -> dict[str, Any] | None:
+        """Size the trial again for parameters drawn from the pilot estimates' sampling distribution."""
+        if self.pilot is None:
+            return None
+        sizes, powers = [], []
+        for theta in self.pilot.draws():
+            size, reached = np.inf, 0.0
+            with suppress(StudyError):  # this draw has no benefit to find, so no size is enough
+                drawn = Plan(self.study, self.pilot, self.pilot.assumptions(theta))
+                reached = drawn.curve()(self.n)
+                size = drawn.n
+            sizes.append(size)
+            powers.append(reached)
+        quantiles = np.quantile(sizes, [0.025, 0.975, 0.8], method="higher")
+        low, high, safe = (int(n) if np.isfinite(n) else None for n in quantiles)
+        safe = safe and max(safe, self.n)
+        return {"n_low": low, "n_high": high, "n_conservative": safe, "assurance": float(np.mean(powers))}

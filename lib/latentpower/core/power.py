@@ -46,7 +46,7 @@ def known_variance_law(distance: Array, variance: Array) -> LawOfSizes:
 
 def latent_law(design: Design) -> LawOfSizes:
     theta = design.layout.pack(design.model)[None]
-    (values,), (gradients,) = contrasts(design.layout, theta, design.estimands, design.covariates)
+    (values,), (gradients,), _ = contrasts(design.layout, theta, design.estimands, design.covariates)
     control, treated = design.information
     return wald_law(values + design.margins, lambda c, t: gradients @ invert(c * control + t * treated) @ gradients.T)
 
@@ -89,7 +89,8 @@ class Curve:
         return float((distance * law.sd[0] / law.mean[0]) ** 2 / 2)
 
     def size(self, target: float) -> int | None:
-        deciding = np.sort(self.at(1000).mean)[-self.testing.needed]
+        if (deciding := np.sort(self.at(1000).mean)[-self.testing.needed]) <= 0:
+            return None
         power, guess = cache(self), 8000 / max(deciding, 1e-3) ** 2
         if self.testing.count > 5:  # exact powers are slow here, so get close first
             guess = smallest_size(lambda n: self(n, quick=True), target, guess) or guess

@@ -1,6 +1,7 @@
 """What a trial estimates: an outcome's effect, or a difference in the probability of response, with its gradient."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,18 +96,24 @@ def unskewed(errors: Array, skew: Array) -> Array:
     return np.where(skew[:, None], np.log(lifted) / s + s / 2, errors)
 
 
+class Contrasts(NamedTuple):
+    values: Array  # (trials, estimands)
+    gradients: Array  # (trials, estimands, parameters)
+    rates: Array  # (arms, trials, estimands): the two terms of a risk difference; one half for an effect
+
+
 def contrasts(
     layout: Layout, theta: Array, estimands: tuple[Estimand, ...], covariates: Array, *, quick: bool = False
-) -> tuple[Array, Array]:
-    """The estimands' values (trials, estimands) and gradients (trials, estimands, parameters)."""
-    values, gradients = np.zeros((len(theta), len(estimands))), np.zeros((len(theta), len(estimands), layout.size))
+) -> Contrasts:
+    shape = len(theta), len(estimands)
+    values, gradients, rates = np.zeros(shape), np.zeros((*shape, layout.size)), np.full((2, *shape), 0.5)
     for i, estimand in enumerate(estimands):
         if isinstance(estimand, Responder):
-            rates, by_theta = response(layout, theta, estimand, covariates, quick=quick)
-            values[:, i], gradients[:, i] = rates[:, 1] - rates[:, 0], by_theta[:, 1] - by_theta[:, 0]
+            rates.T[i], by_theta = response(layout, theta, estimand, covariates, quick=quick)
+            values[:, i], gradients[:, i] = rates[1, :, i] - rates[0, :, i], by_theta[:, 1] - by_theta[:, 0]
         else:
             unit = layout.zeros(theta[0])
             unit.beta[estimand, TREATED] = 1
             gradients[:, i] = layout.pack_gradient(unit)
             values[:, i] = theta @ gradients[0, i]
-    return values, gradients
+    return Contrasts(values, gradients, rates)

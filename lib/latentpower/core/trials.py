@@ -8,7 +8,7 @@ import numpy as np
 
 from .design import Design
 from .estimation import estimate
-from .model import Layout, with_arm
+from .model import TREATED, Layout, with_arm
 from .normal import Array, correlation
 from .power import Curve
 from .response import Estimand, Responder, contrasts, skewed
@@ -83,12 +83,23 @@ def _as_seen(design: Design, x: Array, y: Array) -> Iterator[tuple[Array, Layout
         yield np.array(trials), layout if seen == layout else seen, recoded, tuple(estimands)
 
 
-def residual_df(layout: Layout, patients: int, estimand: Estimand) -> int:
-    """Degrees of freedom for a Wald test. A continuous outcome gets the t test's; anything else loses one more for each
-    other outcome that its estimate leans on."""
-    if not isinstance(estimand, Responder) and not layout.levels[estimand]:
-        return patients - int(layout.terms[estimand].sum())
-    return patients - 2 - int(layout.terms[:, 2:].any(axis=0).sum()) - (len(layout.levels) - 1)
+def _residual_df(layout: Layout, patients: int, estimand: Estimand) -> int:
+    """Patients less the coefficients in the mean. For one continuous outcome, this makes the Wald test the t test."""
+    outcomes = list(estimand.outcomes) if isinstance(estimand, Responder) else [estimand]
+    return patients - 2 - int(layout.terms[outcomes, 2:].any(axis=0).sum())
+
+
+def _imbalance(rates: Array, margins: Array, treated_share: float) -> Array:
+    """By how much to widen a risk difference's standard error; 1 with equal arms.
+
+    The smaller arm supplies most of the variance, so when its rate falls nearer 0 or 1 by chance the standard error
+    shrinks just as the difference grows, and the test is liberal. This moves the variance to the pooled rate.
+    """
+    pooled, leaning = (
+        np.clip(share * (rates[1] + margins) + (1 - share) * rates[0], 1e-9, 1 - 1e-9)
+        for share in (treated_share, 1 - treated_share)
+    )
+    return np.where(rates[0] == rates[1], 1, np.sqrt(np.maximum(pooled * (1 - pooled) / (leaning * (1 - leaning)), 1)))
 
 
 class Analysis(NamedTuple):
@@ -109,12 +120,13 @@ def latent_tests(design: Design, x: Array, y: Array) -> Analysis:
         fit = estimate(layout, x[rows], recoded, tolerance=1e-4)
         rows, good = rows[~fit.failed], ~fit.failed
         if good.any():
-            value, gradient = contrasts(layout, fit.theta[good], estimands, x[rows, 2:], quick=True)
+            value, gradient, rates = contrasts(layout, fit.theta[good], estimands, x[rows, 2:], quick=True)
             cov = gradient @ fit.covariance[good] @ gradient.mT
             corr[rows], se = correlation(cov + 1e-40 * np.eye(count))
             se[se < 1e-10] = np.nan
-            df = np.array([residual_df(layout, patients, estimand) for estimand in estimands])
-            z[rows] = t_to_z((value + design.margins) / se * np.sqrt(df / patients), df)
+            df = np.array([_residual_df(layout, patients, estimand) for estimand in estimands])
+            corrected = se * np.sqrt(patients / df) * _imbalance(rates, design.margins, x[0, TREATED].mean())
+            z[rows] = t_to_z((value + design.margins) / corrected, df)
             variance[rows], penalised[rows] = se**2, fit.penalised[good]
     return Analysis(z, corr, variance, penalised)
 

@@ -51,8 +51,16 @@ class Assumed:
         """A benefit in the outcome's units, counted from the control arm's centre, on the transformed scale."""
         if self.transform.power is None:
             return units
-        reached = self.transform.inverse(self.mean) + outcome.sign * units
+        reached = self.centre(outcome) + outcome.sign * units
         return outcome.sign * (self.scaled(outcome, key, reached) - self.mean)
+
+    def centre(self, outcome: Outcome, benefit: float = 0) -> float:
+        """A continuous outcome's mean after this benefit, in its own units; under a transform, its median."""
+        return self.transform.inverse(self.mean + outcome.sign * benefit)
+
+    def stated_effect(self, outcome: Outcome) -> float:
+        """The effect as a study file would give it."""
+        return outcome.sign * (self.centre(outcome, self.effect) - self.centre(outcome))
 
     def threshold(self, outcome: Outcome) -> float:
         """The responder criterion, as the core counts: in SDs from the control mean, or as a code."""
