@@ -94,14 +94,15 @@ def table(replicates: int) -> str:
         failures += [failed] * (not small)
         verdict = "; ".join(["small"] * small + [f"**misses {fault}**" for fault in faults])
         rows.append(
-            f"| {name} | {plan.analysis} | {plan.n}:{scenarios[0].n_control} | {promised:.1%} | {power.rate:.1%} "
-            f"| {error.rate:.2%} | {failed:.2%} | {(power.penalised + error.penalised) / (2 * replicates):.2%} | {verdict} |"
+            f"| {name} | {plan.analysis} | {plan.n}:{scenarios[0].n_control} | {promised:.1%} | {power.rate:.1%} | "
+            f"{error.rate:.2%} | {failed:.2%} | {(power.penalised + error.penalised) / (2 * replicates):.2%} | "
+            f"{verdict} |"
         )
         print(rows[-1], flush=True)
     summary = (
         f"{len(rows)} designs, with {replicates:,} trials each for power and as many for type I error. Of the {large} "
-        f"with {SMALL_ARM} or more per arm,\n{large - missed} meet all three bounds, and at most {max(failures):.2%} of "
-        "a design's fits fail."
+        f"with {SMALL_ARM} or more per arm,\n{large - missed} meet all three bounds, and at most {max(failures):.2%} "
+        "of a design's fits fail."
     )
     header = "| design | analysis | treated:controls | promised | simulated | type I | failed | penalised | note |"
     return "\n".join([summary, "", header, "|" + " --- |" * 9, *rows])

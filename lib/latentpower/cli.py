@@ -91,7 +91,9 @@ def _run(args: argparse.Namespace) -> Any:
     if args.command in ("report", "reports"):
         from .reporting.build import build, build_shipped
 
-        return build(args.study, args.output, changes) if args.command == "report" else build_shipped(args.output, changes)
+        return (
+            build(args.study, args.output, changes) if args.command == "report" else build_shipped(args.output, changes)
+        )
     study = load_study(args.study, **changes)
     if args.command == "simulate":
         study = study if args.replicates is None else load_study(study, replicates=args.replicates)

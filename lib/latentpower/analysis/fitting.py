@@ -134,8 +134,9 @@ def fit_pilot(study: Study) -> PilotModel:
     fit = estimate(layout, data.x[None], y[None])
     if fit.failed[0]:
         raise StudyError(
-            "pilot: the fit did not converge, so there is no result. The usual causes are a correlation at the boundary "
-            "of 1 or -1, an extreme outlier, or too few patients with every outcome. Check the data, or leave one out."
+            "pilot: the fit did not converge, so there is no result. The usual causes are a correlation at the "
+            "boundary of 1 or -1, an extreme outlier, or too few patients with every outcome. Check the data, or "
+            "leave one out."
         )
     units = data.log_jacobian - np.log([scale.sd for scale in scales]) @ (~np.isnan(y)).sum(axis=1)
     loglik = float(fit.loglik[0] + units)

@@ -201,6 +201,8 @@ class Plan:
             from .diagnostics import pilot_warnings
 
             found += pilot_warnings(self.pilot)
+            if self.pilot.rates and np.diff(self.pilot.rates[0])[0] <= 0 < (study.risk_difference or 0):
+                found.append("The pilot shows no benefit on response, so the design assumes equal effects in SDs.")
             if (lacking := np.isnan(self.pilot.y).any(axis=0).mean()) > study.dropout + 0.05:
                 found.append(
                     f"{lacking:.0%} of the pilot's patients lack an outcome, but dropout is {study.dropout:.0%}. The "
@@ -211,7 +213,7 @@ class Plan:
     def _facts(self, n: int) -> dict[str, Any]:
         study, curve, difference = self.study, self.curve(), self.risk_difference
         n_control, (enrol_t, enrol_c) = controls(n, study.controls_per_treated), self.enrol(n)
-        reached, distance = curve(n), (difference or 0) + study.margin
+        reached = curve(n)
         return {
             "endpoint": study.endpoint,
             "method": study.method,
@@ -225,7 +227,7 @@ class Plan:
             "real_power": (self.curve(self.analysis)(n) if self.is_formula else reached) if study.outcomes else None,
             "familywise_error": curve.testing.familywise_error(curve.at(n).corr),
             "risk_difference": difference,
-            "variance": curve.variance(distance) if difference is not None and abs(distance) > 1e-9 else None,
+            "variance": None if difference is None else curve.variance(),
             "response_control": None if self.rates is None else float(self.rates[0]),
             "response_treatment": None if self.rates is None else float(self.rates[1]),
             "power_alone": {name: one(n) for name, one in self.alone().items()},

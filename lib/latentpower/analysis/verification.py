@@ -33,19 +33,23 @@ class Verification:
             if self.enough:
                 n, tally = self.enough
                 remedy = (
-                    f"Simulation reaches the target with {n:,} treated patients analysed ({percent(tally.rate)} power): "
-                    f"enrol {sum(self.plan.enrol(n)):,} in all."
+                    f"Simulation reaches the target with {n:,} treated patients analysed ({percent(tally.rate)} "
+                    f"power): enrol {sum(self.plan.enrol(n)):,} in all."
                 )
             short = f"Simulated trials of this size have {percent(power.rate)} power, short of {100 * study.power:g}%."
             found.append(f"{short} {remedy}")
         if power.failed > 0.005 * power.replicates:
             found.append(f"The analysis failed in {power.failed / power.replicates:.1%} of the simulated trials.")
         for skewed, when in ((False, "The"), (True, "If the continuous outcomes are skewed, the")):
-            if (True, skewed) in self.tallies and (error := self.own(null=True, skewed=skewed)).compare(study.alpha) > 0:
+            if (True, skewed) in self.tallies and (error := self.own(null=True, skewed=skewed)).compare(
+                study.alpha
+            ) > 0:
                 found.append(f"{when} simulated type I error is {error.rate:.1%}, above {100 * study.alpha:g}%.")
                 break
         if not self.falls_short and (False, True) in self.tallies and self.own(skewed=True).compare(study.power) < 0:
-            found.append(f"If the continuous outcomes are skewed, power falls to {percent(self.own(skewed=True).rate)}.")
+            found.append(
+                f"If the continuous outcomes are skewed, power falls to {percent(self.own(skewed=True).rate)}."
+            )
         return found
 
 

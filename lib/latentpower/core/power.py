@@ -34,7 +34,7 @@ def wald_law(distance: Array, covariance: Callable[[int, int], Array]) -> LawOfS
         if not (np.diag(cov) > 0).all():
             raise NoInformationError
         corr, se = correlation(cov)
-        return Law(distance / se, np.ones(len(se)), corr)
+        return Law(distance / se, np.ones(len(se)), corr, se)
 
     return law
 
@@ -83,10 +83,9 @@ class Curve:
         """One of the tests, at the full alpha."""
         return Curve(lambda n_c, n_t: self.law(n_c, n_t).of(test), Testing(self.testing.alpha), self.ratio)
 
-    def variance(self, distance: float) -> float:
-        """The paper's sigma squared for a single test: n patients in each arm estimate it with variance 2 sigma^2 / n."""
-        law = self.law(1, 1)
-        return float((distance * law.sd[0] / law.mean[0]) ** 2 / 2)
+    def variance(self) -> float:
+        """The paper's sigma squared: with n patients in each arm, a risk difference has the variance 2 sigma^2 / n."""
+        return float(self.law(1, 1).se[0] ** 2 / 2)
 
     def size(self, target: float) -> int | None:
         if (deciding := np.sort(self.at(1000).mean)[-self.testing.needed]) <= 0:

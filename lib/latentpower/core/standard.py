@@ -99,8 +99,8 @@ def _responder_law(design: Design, responder: Responder, ratio: float) -> Callab
 
     def law(n_c: int, n_t: int) -> Law:
         null = max(unexplained * _proportions_variance(control, treated, design.margins[0], n_c, n_t), 1e-30)
-        mean, sd = (treated - control + design.margins) / null**0.5, (variances @ [1 / n_c, 1 / n_t] / null) ** 0.5
-        return Law(mean, np.array([sd]), np.ones((1, 1)))
+        se = np.sqrt([variances @ [1 / n_c, 1 / n_t]])
+        return Law((treated - control + design.margins) / null**0.5, se / null**0.5, np.ones((1, 1)), se)
 
     return law
 
@@ -133,7 +133,7 @@ def standard_law(design: Design, ratio: float) -> Callable[[int, int], Law]:
                 null[k] = _proportions_variance(control[1], treated[1], margins[k], n_c, n_t) ** 0.5
             elif not margins[k]:
                 null[k] = _rank_variance(control, treated, n_c, n_t) ** 0.5
-        return Law(distance / null, se / null, between)
+        return Law(distance / null, se / null, between, se)
 
     return law
 

@@ -23,9 +23,10 @@ class Law(NamedTuple):
     mean: Array
     sd: Array  # not 1 where a test takes its variance from the null hypothesis
     corr: Array
+    se: Array  # of the estimates behind them
 
     def of(self, test: int) -> "Law":
-        return Law(self.mean[[test]], self.sd[[test]], np.ones((1, 1)))
+        return Law(self.mean[[test]], self.sd[[test]], np.ones((1, 1)), self.se[[test]])
 
 
 def familywise_error(critical: float, corr: Array) -> float:
@@ -76,7 +77,7 @@ class Testing:
     def succeeds(self, z: Array, corr: Array) -> Array:
         """The verdict on each trial, from z (trials, tests) and their estimated correlations. NaN does not pass."""
         if self.multiplicity != "max-t":
-            return self.rule.holds(z.T > self.critical(corr)[:, None, None])
+            return self.rule.holds(self.critical(corr)[:, None, None] < z.T)
         deciding = np.sort(np.where(np.isnan(z), -np.inf, z), axis=1)[:, -self.needed]
         wins = deciding > -ndtri(self.alpha / self.count)
         close = ~wins & (deciding > -ndtri(self.alpha))  # only between these bounds do the correlations matter

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -28,18 +29,20 @@ class PilotData:
     read: int
     left_out: dict[str, int]  # by reason
     checksum: str
+    file: Path | None
+    categorical: list[str]  # the covariates taken as categories
 
 
-def _open(study: Study, pilot: Pilot) -> tuple[Table, str | None]:
+def _open(study: Study, pilot: Pilot) -> tuple[Table, str | None, Path | None]:
     names = [name for o in study.outcomes for name in (o.column or o.name, *o.adjusted_for)]
     wanted = list(dict.fromkeys([pilot.arm, *names]))
     if study._frame is not None:
-        return from_frame(study._frame, wanted), None
+        return from_frame(study._frame, wanted), None, None
     if pilot.file is None:
         raise StudyError("pilot: file is missing. Name the data file, relative to the study file.")
     words = [str(w) for w in (pilot.treated, pilot.control, *(w for o in study.outcomes for w in o.levels or []))]
-    path = study._folder / pilot.file
-    return from_file(path if path.exists() else study._folder / pilot.file.replace("\\", "/"), pilot, wanted, words)
+    path = study._folder / pilot.file.replace("\\", "/")  # as Windows users write it
+    return *from_file(path, pilot, wanted, words), path
 
 
 def _arms(table: Table, pilot: Pilot) -> tuple[Array, dict[str, Array]]:
@@ -62,8 +65,8 @@ def _arms(table: Table, pilot: Pilot) -> tuple[Array, dict[str, Array]]:
     if pilot.control is None and stray.any():
         raise column.refuse(
             stray,
-            f"is a third arm, beside {brief(pilot.treated)} and {brief(str(column.cells[first[control]]))}. Correct it, "
-            "or name the control arm as pilot.control, and the other arms are left out.",
+            f"is a third arm, beside {brief(pilot.treated)} and {brief(str(column.cells[first[control]]))}. Correct "
+            "it, or name the control arm as pilot.control, and the other arms are left out.",
         )
     outside = {"no arm recorded": column.which < 0, "in another arm": column.spread(stray) == 1}
     return column.spread([key == treated for key in column.keys]) == 1, outside
@@ -120,7 +123,7 @@ def _require_independent(blocks: list[tuple[str, Array]], treated: Array, outcom
 
 
 def read_pilot(study: Study, pilot: Pilot) -> PilotData:
-    table, checksum = _open(study, pilot)
+    table, checksum, file = _open(study, pilot)
     treated, outside = _arms(table, pilot)
     kept = ~np.any(list(outside.values()), axis=0)
     covariates = {name: Column.of(table, name, kept) for o in study.outcomes for name in o.adjusted_for}
@@ -132,11 +135,12 @@ def read_pilot(study: Study, pilot: Pilot) -> PilotData:
     for name in categorical - set(map(tidy, covariates)):
         raise StudyError(f"pilot: categorical: {brief(name)} is no outcome's covariate. {nearest(name, covariates)}")
     proven = {min(c.marks) for c in (*columns, *covariates.values()) if len(c.marks) == 1}
-    values = {}
+    values, grouped = {}, []
     for name, column in covariates.items():
         declared = column.order and set(column.keys) <= set(map(label_key, column.order))
         numeric = column.looks_numeric and not declared and tidy(name) not in categorical
         values[name] = column.numbers(pilot.decimal, proven, table.separator)[None] if numeric else _indicators(column)
+        grouped += [name] * (not numeric)
         outside[f"no value of {name}"] = lacking = kept & (column.which < 0)
         kept = kept & ~lacking
     left_out = {reason: int(who.sum()) for reason, who in outside.items() if who.any()}
@@ -175,4 +179,6 @@ def read_pilot(study: Study, pilot: Pilot) -> PilotData:
         raise StudyError(f"covariates: {len(x) - 2} terms is over the limit of {MAX_COVARIATE_TERMS}. Use fewer.")
     uses = tuple(tuple(key in mine for key, block in blocks.items() for _ in block) for mine in used)
     checksum = checksum or hashlib.sha256(np.vstack([x, y]).tobytes()).hexdigest()
-    return PilotData(x, np.array(y), uses, levels, transforms, log_jacobian, len(kept), left_out, checksum)
+    return PilotData(
+        x, np.array(y), uses, levels, transforms, log_jacobian, len(kept), left_out, checksum, file, grouped
+    )

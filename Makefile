@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: help reports test lint benchmark validate lab lock
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
+
+$(READY): pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[lab,dask,dev]'
+	touch $@
+
+reports: $(READY) ## Build every report in reports/; REPLICATES=1000 runs the paper's full simulation study
+	$(BIN)/python -m latentpower reports $(if $(REPLICATES),--set replicates=$(REPLICATES))
+
+test: $(READY) ## Run the tests; those in a browser need Chromium
+	$(BIN)/python -m pytest --numprocesses 2
+
+lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+benchmark: $(READY) ## Measure speed and memory against scipy and statsmodels
+	$(BIN)/python scripts/benchmark.py
+
+validate: $(READY) ## Check the formulas against simulated trials, and rewrite the table in docs/validation.md
+	$(BIN)/python scripts/validate.py
+
+lab: $(READY) ## Open the lesson in JupyterLab
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab notebooks/lesson.ipynb
+
+lock: $(READY) ## Pin the dependencies of pyproject.toml again
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/python -m uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		pyproject.toml --output-file requirements.lock
