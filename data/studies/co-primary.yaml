@@ -18,7 +18,8 @@ outcomes:
     effect: 0.35               # the benefit, in SDs of the latent scale
   - name: Rescue-free
     type: binary
-    control: 0.35              # the probability of level 1
+    levels: ["No", "Yes"]      # 0 and 1 by default
+    control: 0.35              # the probability of the second level
     treatment: 0.5
     # margin: 0.1              # test this outcome for non-inferiority instead
 

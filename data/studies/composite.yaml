@@ -19,9 +19,10 @@ outcomes:
     responder: fair
   - name: Taper
     type: binary
-    control: 0.38              # the probability of level 1
+    levels: [failed, achieved] # 0 and 1 by default
+    control: 0.38              # the probability of the second level
     treatment: 0.54
-    responder: 1
+    responder: achieved
 
 # On the latent scale, between the outcomes as recorded: more pain goes with worse function, so -0.4.
 # One number serves for every pair. For Pearson or phi coefficients add `correlation_scale: observed`.

@@ -17,7 +17,8 @@ outcomes:
   - name: Exacerbation
     type: binary
     better: lower
-    control: 0.4               # the probability of level 1
+    levels: ["No", "Yes"]      # 0 and 1 by default
+    control: 0.4               # the probability of the second level
     treatment: 0.3
 
 # On the latent scale, between the outcomes as recorded. One number serves for every pair.

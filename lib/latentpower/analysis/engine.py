@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 from platformdirs import user_cache_path
 from tqdm import tqdm
 
+from ..core.design import MarginOutOfReachError
 from ..core.normal import Array
 from ..core.power import controls
 from ..core.trials import Scenario, least_favourable, run
@@ -23,8 +24,6 @@ from ..resources import core_fingerprint
 from .plan import Plan, whole
 
 SKEW = 0.5  # the SD of a skewed outcome's logarithm, which gives it a skewness of 1.75
-_BATCH_PATIENTS = 25_000  # trials are fitted together, up to this many patients in all
-_BLOCK_BATCHES = 4
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,10 @@ def scenario_of(plan: Plan, n: int, *, null: bool = False, skewed: bool = False,
     scenario = Scenario(plan.design, controls(n, plan.study.controls_per_treated), n, methods, skew)
     if min(scenario.n_control, n) < 2 or scenario.n_control + n > 2_000_000:
         raise StudyError(f"n: {n:,} cannot be simulated. A trial needs 2 patients in each arm, and 2,000,000 at most.")
-    return least_favourable(scenario) if null else scenario
+    try:
+        return least_favourable(scenario) if null else scenario
+    except MarginOutOfReachError:  # skewness has taken the control rate below the margin, so keep to normal errors
+        return least_favourable(replace(scenario, skew=None))
 
 
 def _content(value: Any) -> Any:
@@ -93,14 +95,16 @@ def _store(path: Path | None, result: Array) -> None:
             draft.replace(path)
 
 
-def _batch(scenario: Scenario) -> int:
-    return int(np.clip(_BATCH_PATIENTS // (scenario.n_control + scenario.n_treated), 1, 250))
+def _block_size(scenario: Scenario) -> int:
+    """How many trials are fitted together: enough to keep numpy busy, few enough to keep memory small."""
+    patients, parameters = scenario.n_control + scenario.n_treated, scenario.design.layout.size
+    return max(1, min(250, 40_000 // patients, 1_000_000 // parameters**2))
 
 
 def _block(scenario: Scenario, trials: int, seed: Sequence[int], keep: bool) -> Array:
     """(methods, 3 counts followed by any variances kept). Its seed is its own, so it does not matter who runs it."""
-    rng, batch = np.random.default_rng(seed), _batch(scenario)
-    record = np.concatenate([run(scenario, min(batch, trials - done), rng) for done in range(0, trials, batch)], axis=1)
+    np.empty(30_000_000, np.uint8)  # once glibc has freed this much at once, it keeps memory instead of paging it anew
+    record = run(scenario, trials, np.random.default_rng(seed))
     return np.hstack([record[..., :3].sum(axis=1), record[:, : trials * keep, 3]])
 
 
@@ -119,7 +123,7 @@ def simulate_all(
     seeds = [(seed, at * independent) for at in range(len(scenarios))]
     files = [_cache_file(s, replicates, key, keep_variances) for s, key in zip(scenarios, seeds, strict=True)]
     results = {at: found for at, path in enumerate(files) if (found := _load(path)) is not None}
-    sizes = {at: _BLOCK_BATCHES * _batch(s) for at, s in enumerate(scenarios) if at not in results}
+    sizes = {at: _block_size(s) for at, s in enumerate(scenarios) if at not in results}
     blocks = {at: range(0, replicates, size) for at, size in sizes.items()}
     tasks = (
         delayed(_block)(scenarios[at], min(sizes[at], replicates - start), (*seeds[at], start), keep_variances)

@@ -28,7 +28,7 @@ SMALL_ARM = 50
 def whole(name: str, value: Any, most: int = MAX_SIZE, least: int = 1) -> int:
     if (
         isinstance(value, bool)
-        or not isinstance(value, int | float | np.number)
+        or not isinstance(value, int | float | np.integer)
         or not least <= value <= most
         or value % 1
     ):
@@ -153,7 +153,11 @@ class Plan:
                     " or margin" if study.margin else ""
                 )
                 cause = f"{nil} ({cause})" if cause else nil
-            remedy = "State the effect worth detecting" if self.pilot else "Check `better`, the effect and any margin"
+            remedy = (
+                "See the estimates with `latentpower fit`, and state the effect or risk_difference worth detecting"
+                if self.pilot
+                else "Check `better`, the effect and any margin"
+            )
             raise StudyError(f"{cause}, so no sample size reaches the target. {remedy}; a benefit is positive.")
         if (n := curve.size(study.power)) is None:
             raise StudyError(

@@ -43,8 +43,9 @@ def _default_ranges(plan: Plan) -> Ranges:
     study, ranges = plan.study, {}
 
     def add(key: str, values: Any, held: dict[str, Any] | None = None) -> None:
-        rounded = [float(f"{value:.4g}") for value in values]
-        ranges[key] = [(f"{value:g}", {key: value} | (held or {})) for value in rounded]
+        places = 1 - int(np.floor(np.log10(abs(values[1] - values[0]) / 2)))  # two digits of the change
+        rounded = [round(float(value), places) for value in values]
+        ranges[key] = [(f"{value:.10g}", {key: value} | (held or {})) for value in rounded]
 
     for key in ("risk_difference", "variance"):
         if value := getattr(study, key):
@@ -53,7 +54,7 @@ def _default_ranges(plan: Plan) -> Ranges:
         return ranges
     for outcome, one in zip(study.outcomes, plan.assumptions.outcomes, strict=True):
         name, effect = outcome.name, one.stated_effect(outcome)
-        if effect and study.risk_difference is None:
+        if abs(effect) > 1e-9 * one.sd and study.risk_difference is None:
             add(f"{name}.effect", [0.8 * effect, 1.2 * effect])
         if outcome.type == "binary":
             add(f"{name}.control", ndtr(ndtri(one.control[1]) + np.array([-0.25, 0.25])), {f"{name}.effect": effect})

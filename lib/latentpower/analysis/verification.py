@@ -58,7 +58,7 @@ def _affordable(plan: Plan, n: int) -> bool:
     return patients <= 1_000_000 and patients * min(plan.study.replicates, 1000) <= MAX_PATIENTS
 
 
-def _size_by_simulation(plan: Plan, n: int, tally: Tally) -> tuple[int, Tally] | None:
+def size_by_simulation(plan: Plan, n: int, tally: Tally) -> tuple[int, Tally] | None:
     """Step up by what the shortfall implies, with fresh and more numerous trials, until the target is reached."""
     study, critical = plan.study, -ndtri(plan.study.alpha)
     for step in range(1, 11):
@@ -81,5 +81,8 @@ def verify(plan: Plan) -> Verification | None:
     keys = [(null, skewed) for skewed in skews for null in (False, True)]
     scenarios = [scenario_of(plan, n, null=null, skewed=skewed) for null, skewed in keys]
     tallies = dict(zip(keys, simulate_all(scenarios, plan.study.replicates, plan.study.seed), strict=True))
+    first = tallies[False, False][plan.analysis]
+    if first.compare(plan.study.power) == 0 and first.rate + first.se < plan.study.power:  # in doubt: look closer
+        (tallies[False, False],) = simulate_all(scenarios[:1], 4 * plan.study.replicates, plan.study.seed)
     found = Verification(plan, tallies, None)
-    return Verification(plan, tallies, _size_by_simulation(plan, n, found.own())) if found.falls_short else found
+    return Verification(plan, tallies, size_by_simulation(plan, n, found.own())) if found.falls_short else found

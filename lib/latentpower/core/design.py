@@ -1,6 +1,6 @@
 """A design: the assumed truth about patients, and how the trial will be judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
@@ -16,6 +16,10 @@ from .response import Estimand, Responder, response_by_patient
 from .testing import Testing
 
 MAX_LATENT_DISCRETE = 4
+
+
+class MarginOutOfReachError(ArithmeticError):
+    """No treatment could be worse than control by as much as the margin of the test named."""
 
 
 def round_up(value: float) -> int:
@@ -108,14 +112,19 @@ class Design:
         )
         return None if scale is None else plain.with_effects(sign * scale * along)
 
-    def at_margin(self, test: int, skew: Array | None = None) -> Array | None:
-        """Effects that put one test on the edge of its null hypothesis; None if its margin is out of reach."""
-        estimand, margin, sd = self.estimands[test], self.margins[test], np.sqrt(np.diag(self.model.cov))
-        along = np.ones(len(sd)) if self.composite else np.eye(len(sd))[test]
-        if not isinstance(estimand, Responder):
-            return -margin * along
-        found = self.scaled(estimand, -margin, along * sd, skew)
-        return None if found is None else found.effects
+    def at_margins(self, tests: Iterable[int], skew: Array | None = None) -> Array:
+        """Effects that put these tests on the edge of their null hypotheses, and are otherwise zero."""
+        sd = np.sqrt(np.diag(self.model.cov))
+        effects = np.zeros(len(sd))
+        for test in tests:
+            estimand, along = self.estimands[test], np.ones(len(sd)) if self.composite else np.eye(len(sd))[test]
+            if not isinstance(estimand, Responder):
+                effects -= self.margins[test] * along
+            elif found := self.scaled(estimand, -self.margins[test], along * sd, skew):
+                effects += found.effects
+            else:
+                raise MarginOutOfReachError(test)
+        return effects
 
     def separately(self) -> "Design":
         """The same patients, with one test for each outcome."""

@@ -125,7 +125,7 @@ def _in_two_parts(start: Model, group: Group, tolerance: float) -> tuple[Array, 
 def _is_regular(layout: Layout, theta: Array) -> Array:
     """Whether every variance is positive and the correlation matrix clear of singularity."""
     cov = layout.unpack(np.nan_to_num(theta)).cov
-    sound = (np.diagonal(cov, axis1=1, axis2=2) > 1e-14).all(axis=1) & np.isfinite(theta).all(axis=1)
+    sound = np.asarray((np.diagonal(cov, axis1=1, axis2=2) > 1e-14).all(axis=1) & np.isfinite(theta).all(axis=1))
     sound[sound] = is_positive_definite(correlation(cov[sound])[0], 1e-7)
     return sound
 
@@ -152,7 +152,8 @@ def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = 1e-10) ->
     in standard errors.
     """
     trials, size = len(y), layout.size
-    fit = Estimate(*(np.full((trials, *[size] * n), np.nan) for n in (1, 2, 0)), np.zeros(trials, bool))
+    unknown = np.full((trials, size), np.nan), np.full((trials, size, size), np.nan), np.full(trials, np.nan)
+    fit = Estimate(*unknown, np.zeros(trials, bool))
     if not size or x.shape[-1] <= sum(layout.terms.shape):
         return fit
     groups, start = group_patients(layout, x, y), layout.pack(_start(layout, x, y))
@@ -174,7 +175,7 @@ def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = 1e-10) ->
         known = known and Quadratic(*(part[good] for part in known))
         final = loglik(theta, some, penalised=penalised, known=known)
         value, covariance = loglik(theta, some).value if penalised else final.value, invert(-final.hessian)
-        good = np.isfinite(covariance).all(axis=(1, 2))
+        good = np.flatnonzero(np.isfinite(covariance).all(axis=(1, 2)))
         for kept, new in zip(fit, (theta, covariance, value, np.full(len(rows), penalised)), strict=True):
             kept[rows[good]] = new[good]
     return fit

@@ -7,7 +7,7 @@ outcome has variance 1, no intercept, and is recorded as the number of its cut-p
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,7 +125,7 @@ def with_arm(covariates: Array, treated: float | Array) -> Array:
 def invert(information: Array) -> Array:
     """Inverses of a stack of information matrices. One that is singular or indefinite gives NaN."""
     diagonal = np.diagonal(information, axis1=-2, axis2=-1)
-    sound = np.isfinite(information).all(axis=(-2, -1)) & (diagonal > 0).all(axis=-1)
+    sound: Any = np.isfinite(information).all(axis=(-2, -1)) & (diagonal > 0).all(axis=-1)
     scaled, sd = correlation(np.where(sound[..., None, None], information, np.eye(information.shape[-1])))
     sound &= is_positive_definite(scaled, 1e-11)
     inverse = np.full(information.shape, np.nan)

@@ -10,7 +10,7 @@ smooth, repeatable, and vectorised over any number of problems; scipy's `multiva
 from collections.abc import Sequence
 from functools import cache
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,17 +45,30 @@ def _without(items: Sequence[Any], j: int) -> list[Any]:
 def _given(limits: Sequence[Array], corr: Array, j: int) -> tuple[list[Array], Array, Array]:
     """Limits, correlations and SDs of the other variables when variable j sits at its limit."""
     rest = _without(range(len(corr)), j)
-    slope = corr[rest, j]
+    rows = corr.take(rest, axis=0)
+    slope = rows[:, j]
     sd = np.sqrt(np.maximum(1 - slope * slope, 1e-14))
-    partial = (corr[rest][:, rest] - slope[:, None] * slope) / (sd[:, None] * sd)
+    partial = (rows.take(rest, axis=1) - slope[:, None] * slope) / (sd[:, None] * sd)
     return [(limits[k] - slope[i] * limits[j]) / sd[i] for i, k in enumerate(rest)], partial, sd
 
 
 def _multiple_correlation(corr: Array) -> Array:
     """Of the first variable with all the others."""
+    if len(corr) == 2:
+        return np.minimum(np.maximum(abs(corr[0, 1]), 1e-6), 1 - 1e-12)
     while len(corr) > 1:
         corr = corr[:-1, :-1] - corr[:-1, -1:] * corr[-1:, :-1] / np.maximum(corr[-1, -1], 1e-14)
     return np.sqrt(np.clip(1 - corr[0, 0], 1e-12, 1 - 1e-12))
+
+
+def _bivariate_term(first: Array, second: Array, rho: Array, step: Array) -> Array:
+    """The density of `first` given `second`, summed over the nodes. Most of the time goes here, so it is in place."""
+    variance = np.maximum(1 - rho * rho, 1e-14)
+    z = first - rho * second
+    z *= z
+    z *= -0.5 / variance
+    np.exp(np.maximum(z, -200.0, out=z), out=z)
+    return np.einsum("n...,n...->...", z, step / np.sqrt(2 * np.pi * variance))
 
 
 def _orthant(limits: Sequence[Array], corr: Array, signs: Sequence[Any], fineness: float) -> Array:
@@ -72,17 +85,29 @@ def _orthant(limits: Sequence[Array], corr: Array, signs: Sequence[Any], finenes
     nodes, weights = (v.reshape(-1, *[1] * reach.ndim) for v in _legendre(ceil(fineness * (1 + length.max()))))
     along = np.tanh(length * nodes)
     step = weights * length * (1 - along * along) / reach
+    if len(limits) == 2:
+        term = _bivariate_term(limits[0], limits[1], along / reach * corr[0, 1], step * corr[0, 1])
+        return total + signs[0] * signs[1] * density(limits[1]) * term
     path = np.repeat(corr[:, :, None], len(nodes), axis=2)
     path[0, 1:] *= along / reach
     path[1:, 0] = path[0, 1:]
     for j in range(1, len(limits)):
         if corr[0, j].any():
             inner, partial, sd = _given(limits, path, j)
-            term = density(inner[0]) * (step * corr[0, j] / sd[0])
-            if len(inner) > 1:
-                term = term * _orthant(*_given(inner, partial, 0)[:2], _without(signs, j)[1:], fineness)
-            total = total + signs[0] * signs[j] * density(limits[j]) * term.sum(axis=0)
+            rest = _orthant(*_given(inner, partial, 0)[:2], _without(signs, j)[1:], fineness)
+            term = (density(inner[0]) * (step * corr[0, j] / sd[0]) * rest).sum(axis=0)
+            total = total + signs[0] * signs[j] * density(limits[j]) * term
     return total
+
+
+class _Conditioned(NamedTuple):
+    """Some variables held at their limits: their signed density there, and the problem that is left."""
+
+    density: Array
+    limits: list[Array]
+    corr: Array
+    signs: list[Any]
+    sd: list[Any]
 
 
 class Orthant:
@@ -93,12 +118,15 @@ class Orthant:
     """
 
     def __init__(self, limits: Sequence[Array] | Array, corr: Array, signs: Sequence[Any] | None = None) -> None:
-        self.limits = [np.clip(limit, -FAR, FAR) for limit in limits]
+        self.limits = [np.minimum(np.maximum(limit, -FAR), FAR) for limit in limits]
         padding = max(0, max(limit.ndim for limit in self.limits) + 2 - corr.ndim)
         self.corr = np.asarray(corr, float).reshape(*corr.shape[:2], *[1] * padding, *corr.shape[2:])
-        self.signs = [1] * len(corr) if signs is None else list(signs)
+        signs = [1] * len(corr) if signs is None else list(signs)
         self.fineness = 5.0 if len(corr) <= 4 else 3.0 if len(corr) <= 7 else 2.0  # nodes per unit of Fisher z
         self._known: dict[tuple[int, ...], Array] = {}
+        self._conditioned: dict[tuple[int, ...], _Conditioned] = {
+            (): _Conditioned(np.ones(()), self.limits, self.corr, signs, [1.0] * len(corr))
+        }
         self._inverses: dict[tuple[int, ...], Array] = {}
 
     def __call__(self, *dims: int) -> Array:
@@ -107,15 +135,18 @@ class Orthant:
             self._known[key] = self._distinct(key) if len(set(key)) == len(key) else self._repeated(key)
         return self._known[key]
 
-    def _distinct(self, dims: tuple[int, ...]) -> Array:
-        """The density of these variables at their limits, times the others' conditional probability."""
-        limits, corr, signs = self.limits, self.corr, self.signs
-        factor, scale = np.ones(()), [1.0] * len(limits)
-        for j in reversed(dims):
+    def _held(self, dims: tuple[int, ...]) -> _Conditioned:
+        if dims not in self._conditioned:
+            (factor, limits, corr, signs, scale), j = self._held(dims[1:]), dims[0]
             factor = factor * density(limits[j]) * (signs[j] / scale[j])
-            limits, corr, sd = _given(limits, corr, j)
-            signs, scale = _without(signs, j), [s * t for s, t in zip(_without(scale, j), sd, strict=True)]
-        return factor * _orthant(limits, corr, signs, self.fineness)
+            limits, corr, sd = _given(limits, corr, j) if len(limits) > 1 else ([], corr, np.empty(0))
+            scale = [old * new for old, new in zip(_without(scale, j), sd, strict=True)]
+            self._conditioned[dims] = _Conditioned(factor, limits, corr, _without(signs, j), scale)
+        return self._conditioned[dims]
+
+    def _distinct(self, dims: tuple[int, ...]) -> Array:
+        held = self._held(dims)
+        return held.density * _orthant(held.limits, held.corr, held.signs, self.fineness)
 
     def _repeated(self, dims: tuple[int, ...]) -> Array:
         """Lower the order with sum_j corr[i, j] dG/dlimit_j = -limit_i G, true of G = F(*held) for each i held."""

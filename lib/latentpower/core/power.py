@@ -55,7 +55,7 @@ def nominal_law(design: Design) -> LawOfSizes:
     """The paper's formula: every latent value counts as measured. Its composite formula is the latent one."""
     if design.composite:
         return latent_law(design)
-    edge = np.sum([design.at_margin(test) for test in range(len(design.estimands))], axis=0)
+    edge = design.at_margins(range(len(design.estimands)))
     return known_variance_law(design.effects - edge, design.model.cov)
 
 

@@ -152,8 +152,8 @@ class Probit:
             for level, at in enumerate(np.flatnonzero(self.owner == k)):
                 across = np.moveaxis(local[at], k, 0)
                 across[level], across[level + 1] = faces[level], -faces[level]
-        for at, pair in enumerate(self.pairs, ncuts):
-            local[at] = cells(orthant(*pair))
+        for row, pair in enumerate(self.pairs, ncuts):
+            local[row] = cells(orthant(*pair))
         local *= np.sqrt(weights * (chance > 1e-11) / np.maximum(chance, 1e-11))  # smaller cells are rounding error
         flat = np.ascontiguousarray(local.reshape(len(local), -1, len(weights)).transpose(2, 0, 1))
         inner = flat @ flat.mT

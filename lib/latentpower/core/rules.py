@@ -6,7 +6,7 @@ Z_k <= limit[level, k]. Later levels are looser; only Holm's procedure has more 
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
 
@@ -79,21 +79,29 @@ def _expand(rule: Rule) -> _Expansion:
     return min(options, key=lambda option: option.cost)
 
 
+@cache
+def _leading(d: int, count: int) -> Array:
+    """Orders of d variables (d, orders), one for each set of `count` that can stand first."""
+    return np.array([[*first, *(k for k in range(d) if k not in first)] for first in combinations(range(d), count)]).T
+
+
 def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -> Probability:
     sign, (size, batch, rows) = expansion.sign, limits.shape[1:]
     value = np.full((batch, rows), (1 - sign) / 2)
     by_limit, by_corr = np.zeros((size, batch, rows)), np.zeros((size, size, batch))
-    width = max(1, int(1e6 / (expansion.cost * batch)))
-    for part in (slice(start, start + width) for start in range(0, rows, width)):
-        for weights, levels, variables in expansion.terms:
-            block = corr[variables[:, None], variables][..., None]
-            orthant, weight = Orthant(sign * limits[levels, variables, :, part], block), weights[:, None, None]
-            value[:, part] += sign * (weight * orthant()).sum(axis=0)
-            if gradient:
-                for i, k in enumerate(variables):
-                    np.add.at(by_limit[..., part], k, weight * orthant(i))
-                for i, j in combinations(range(len(variables)), 2):
-                    np.add.at(by_corr, (variables[i], variables[j]), sign * (weight * orthant(i, j)).sum(axis=-1))
+    width = max(1, int(3e5 / (expansion.cost * batch)))
+    for start, (weights, levels, variables) in product(range(0, rows, width), expansion.terms):
+        part = slice(start, start + width)
+        for order in range(min(len(variables), 2 * gradient) + 1):  # all the derivatives of one order in one call
+            at, which = (index[_leading(len(variables), order)] for index in (levels, variables))
+            orthant = Orthant(sign * limits[at, which, :, part], corr[which[:, None], which][..., None])
+            terms = weights[:, None, None] * orthant(*range(order))
+            if order == 0:
+                value[:, part] += sign * terms.sum(axis=(0, 1))
+            elif order == 1:
+                np.add.at(by_limit[..., part], which[0], terms)
+            else:
+                np.add.at(by_corr, (which[0], which[1]), sign * terms.sum(axis=-1))
     return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / rows)
 
 

@@ -36,8 +36,8 @@ def least_favourable(scenario: Scenario) -> Scenario:
         strength = Curve.of(design, "standard", 1).at(1).mean
         granted = np.argsort(-strength.round(9), kind="stable")[: design.testing.needed - 1].tolist()
         effects = design.effects * np.isin(np.arange(len(strength)), granted)
-    edges = [design.at_margin(test, scenario.skew) for test in range(len(design.estimands)) if test not in granted]
-    return replace(scenario, design=design.with_effects(effects + np.sum(edges, axis=0)), granted=tuple(granted))
+    edges = design.at_margins((test for test in range(len(design.estimands)) if test not in granted), scenario.skew)
+    return replace(scenario, design=design.with_effects(effects + edges), granted=tuple(granted))
 
 
 def draw(scenario: Scenario, trials: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtri
 
-from ..core.design import Design, solve_cuts
+from ..core.design import Design, MarginOutOfReachError, solve_cuts
 from ..core.model import Layout, Model
 from ..core.normal import Array, ndtr
 from ..core.response import Estimand, Responder
@@ -223,13 +223,14 @@ def design_of(study: Study, assumptions: Assumptions) -> Design:
         testing_of(study),
         composite=responder is not None,
     )
-    for test in np.flatnonzero(design.margins):
-        if design.at_margin(test) is None:
-            where = "" if responder else f"outcome {brief(study.outcomes[test].name)}: "
-            raise StudyError(
-                f"{where}margin: {design.margins[test]:g} is more than the control arm's rate of good results, so no "
-                "treatment could be inferior by it. Use a smaller margin."
-            )
+    try:
+        design.at_margins(np.flatnonzero(design.margins).tolist())
+    except MarginOutOfReachError as error:
+        where = "" if responder else f"outcome {brief(study.outcomes[error.args[0]].name)}: "
+        raise StudyError(
+            f"{where}margin: {design.margins[error.args[0]]:g} is more than the control arm's rate of good results, "
+            "so no treatment could be inferior by it. Use a smaller margin."
+        ) from None
     if responder and study.risk_difference is not None:
         return _reach_target(study, design, responder, study.risk_difference)
     return design

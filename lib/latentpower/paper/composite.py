@@ -25,7 +25,7 @@ CUTS = (-1, -0.5, 0, 0.8)
 SMALL_EFFECT = 0.1  # in SDs: where a variance is needed and the scenario cannot have its risk difference
 COMPARED_AT = 0.2  # the risk difference at which the paper compares one continuous component with two
 DRIVERS = {3: ("Y1 Y2 Y3", "Y1 Y3", "Y3"), 4: ("Y1 Y2 Y3 Y4", "Y1 Y2 Y3", "Y1 Y2 Y4")}
-EFFECTS = {
+EFFECTS: dict[int, dict[str, tuple[int, ...]]] = {
     3: {"equal": (1, 1, 1), "none on Y3": (1, 1, 0), "none on Y2 Y3": (1, 0, 0)},
     4: {"equal": (1, 1, 1, 1), "none on Y3 Y4": (1, 1, 0, 0), "Y1 against Y2": (1, -1, 1, 1)},
 }
@@ -74,7 +74,9 @@ class CompositeStudy:
                 p for p in dict.fromkeys(chosen.correlation or PATTERNS[count]) if len(p) == len(PATTERNS[count][0])
             ]
             for drivers, effects, pattern in product(DRIVERS[count], EFFECTS[count], patterns):
-                if drivers in (chosen.drivers or [drivers]) and effects in (chosen.effects or [effects]):
+                if (drivers in chosen.drivers or not chosen.drivers) and (
+                    effects in chosen.effects or not chosen.effects
+                ):
                     compared = [COMPARED_AT] * (drivers == DRIVERS[count][0] and effects == "equal")
                     for difference in sorted(set(chosen.risk_difference or [0.05, 0.1, 0.15, *compared])):
                         yield Cell(count, drivers, effects, pattern, difference)
@@ -122,7 +124,7 @@ class CompositeStudy:
         return simulate_all(scenarios, replicates, seed, keep_variances=pilots, independent=True)
 
     def _pilot_sizes(self, trials: list[tuple[Cell, int]], stream: int) -> pd.DataFrame:
-        """One row for each simulated pilot: the size that its own variance gives, by each method. NaN is a failed fit."""
+        """A row for each simulated pilot: the size that its variance gives, by each method. NaN is a failed fit."""
         frames = []
         for (cell, n), tallies in zip(trials, self._simulate(trials, stream, pilots=True), strict=True):
             sizes = {name: self._size(t.variances * n / 2, cell.risk_difference) for name, t in tallies.items()}

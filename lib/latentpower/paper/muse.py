@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from ..analysis.engine import Tally, scenario_of, simulate_all
 from ..analysis.plan import Plan
+from ..analysis.verification import size_by_simulation
 from ..inputs.schema import Number
 from ..inputs.study import load_study
 from ..resources import DATA
@@ -114,7 +115,7 @@ class Muse(BaseModel):
         return ours.merge(printed("table2"), "left", ["risk_difference", "variance"], suffixes=("", " printed"))
 
     def table2_trial(self) -> Plan:
-        keys = {"alpha": self.composite_alpha, "power": self.table2_power}
+        keys: dict[str, Any] = {"alpha": self.composite_alpha, "power": self.table2_power}
         return self.plan("composite", risk_difference=self.table2_risk_difference, **keys)
 
     def summary(self) -> pd.DataFrame:
@@ -133,9 +134,11 @@ class Muse(BaseModel):
         for name, (trial, n, needed) in designs.items():
             first, second = self.simulated([(trial, n), (needed, needed.n)])
             (error,) = self.simulated([(trial, n)], null=True)
+            enough = (needed.n, second) if second.rate >= self.power else size_by_simulation(needed, needed.n, second)
             rows.append(
                 {"Endpoint": name, "Paper's size": n, "Simulated power": first.rate, "Type I error": error.rate}
                 | {"Size needed": needed.n, "Simulated power there": second.rate}
+                | {"Reached in simulation at": enough and enough[0]}
                 | {"Failed fits": first.failed + second.failed + error.failed}
             )
         return pd.DataFrame(rows)

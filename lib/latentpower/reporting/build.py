@@ -99,7 +99,9 @@ def build(source: Source, folder: Path | None, changes: dict[str, Any]) -> Path:
         require_room(folder, [REPORT, NOTEBOOK, RESULTS])
         notebook = execute(job.notebook, job.parameters, job.folder)
     tables = {f"{Path(name).name}.csv": text for name, text in _saved(notebook, "tables").items()}
-    results = {"format_version": RESULTS_FORMAT} | _saved(notebook, "results") | {"tables": list(tables)}
+    results: dict[str, Any] = (
+        {"format_version": RESULTS_FORMAT} | _saved(notebook, "results") | {"tables": list(tables)}
+    )
     if job.folder and (pilot := results.get("inputs", {}).get("pilot")):
         file = (job.folder / pilot["file"]).resolve()
         with suppress(ValueError):  # on another drive there is no relative path

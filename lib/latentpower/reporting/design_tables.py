@@ -1,5 +1,7 @@
 """The tables of a design report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,6 +31,10 @@ def level_shares(plan: Plan, k: int, arm: int) -> Array:
     return shares
 
 
+def _level(label: object) -> str:
+    return label if isinstance(label, str) else f"level {label}"
+
+
 def arm_value(plan: Plan, k: int, arm: int) -> str:
     """What is assumed of one outcome in one arm."""
     outcome, one = plan.study.outcomes[k], plan.assumptions.outcomes[k]
@@ -38,8 +44,8 @@ def arm_value(plan: Plan, k: int, arm: int) -> str:
         return f"{'median' if outcome.transform else 'mean'} {digits(round(centre, 12), shown)}"
     pairs = list(zip(one.levels, level_shares(plan, k, arm), strict=True))
     if outcome.type == "binary":
-        return f"{percent(pairs[1][1])} at level {pairs[1][0]}"
-    return ", ".join(f"{level}: {share:.0%}" for level, share in pairs)
+        return f"{_level(pairs[1][0])}: {percent(pairs[1][1])}"
+    return ", ".join(f"{level}:\N{NO-BREAK SPACE}{share:.0%}" for level, share in pairs)
 
 
 def spread(plan: Plan, k: int) -> str:
@@ -54,8 +60,8 @@ def criterion(plan: Plan, k: int) -> str:
     if outcome.responder is None:
         return ""
     if levels and (met := responding(outcome, levels)).sum() == 1:
-        return f"level {levels[met.argmax()]}"
-    return f"{outcome.responder} or {outcome.better}"
+        return _level(levels[met.argmax()])
+    return f"{str(outcome.responder).removesuffix('.0')} or {outcome.better}"
 
 
 def assumptions(plan: Plan) -> pd.DataFrame:
@@ -95,7 +101,7 @@ def simulated(check: Verification) -> pd.DataFrame:
                     "Measure": "type I error" if null else "power",
                     "Promised": plan.study.alpha if null else promised(plan.n),
                 }
-                | {"Simulated": tally.rate, "Monte Carlo SE": tally.se}
+                | {"Simulated": tally.rate, "Monte Carlo SE": tally.se, "Trials": tally.replicates}
                 | {"Failed fits": tally.failed, "Penalised fits": tally.penalised}
             )
     return pd.DataFrame(sorted(rows, key=lambda row: row["Analysis"] != plan.analysis))
@@ -106,7 +112,11 @@ def varied(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     base = Variant("as planned", "", {}, plan.n, sum(plan.enrol(plan.n)), plan.curve()(plan.n), alone)
     variants, rows = [base, *found.variants, *filter(None, [found.together])], []
     for v in variants:
-        row = {"Assumption": assumption_name(v.assumption), "Value": v.value, "Treated to analyse": v.n or "impossible"}
+        row: dict[str, Any] = {
+            "Assumption": assumption_name(v.assumption),
+            "Value": v.value,
+            "Treated to analyse": v.n or "impossible",
+        }
         row |= {"Total to enrol": v.n_enrol, "Power at the planned size": v.power}
         rows.append(row | {f"{name} alone": v.alone.get(name) for name in alone})
     return pd.DataFrame(rows)

@@ -9,6 +9,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,8 @@ def say(*paragraphs: str, quoted: bool = False) -> None:
 
 
 def items(lines: Iterable[str]) -> None:
-    lines = list(lines)
-    _show(f"<ul>{''.join(_tag('li', line) for line in lines)}</ul>", "\n".join(lines))
+    if lines := list(lines):
+        _show(f"<ul>{''.join(_tag('li', line) for line in lines)}</ul>", "\n".join(lines))
 
 
 def _cautions(cautions: Iterable[str]) -> str:
@@ -91,8 +92,12 @@ def table(
     percents: Iterable[str] = (),
     formats: Mapping[str, Callable[[Any], str]] | None = None,
     saved: pd.DataFrame | None = None,
+    grouped: bool = False,
 ) -> None:
-    """Show a table, and keep its unrounded values (or `saved`) for `name`.csv."""
+    """Show a table, and keep its unrounded values (or `saved`) for `name`.csv.
+
+    If `grouped`, the first column becomes a heading above each run of rows that share its value.
+    """
     shows = {**dict.fromkeys(percents, percent), **(formats or {})}
     rows = [[_cell(v, shows.get(key)) for key, v in zip(frame, row, strict=True)] for row in frame.to_numpy(object)]
     numeric = [
@@ -101,9 +106,15 @@ def table(
     aligned = ['class="number" align="right"' if number else 'align="left"' for number in numeric]
 
     def line(tag: str, cells: Iterable[Any]) -> str:
-        return f"<tr>{''.join(_tag(tag, text, how) for text, how in zip(cells, aligned, strict=False))}</tr>"
+        return (
+            f"<tr>{''.join([_tag(tag, text, how) for text, how in zip(cells, aligned, strict=False)][grouped:])}</tr>"
+        )
 
-    body = f"<thead>{line('th', frame)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody>"
+    lines = []
+    for group, members in groupby(rows, key=lambda row: row[0] * grouped):
+        heads = _tag("th", group, f'colspan="{frame.shape[1] - 1}" align="left"')
+        lines += [f'<tr class="group">{heads}</tr>'] * grouped + [line("td", row) for row in members]
+    body = f"<thead>{line('th', frame)}</thead><tbody>{''.join(lines)}</tbody>"
     kept = frame if saved is None else saved
     inert = pd.DataFrame([[_inert(v) for v in row] for row in kept.to_numpy(object)], dtype=object)
     csv = inert.to_csv(index=False, header=[_inert(str(key)) for key in kept], lineterminator="\n")

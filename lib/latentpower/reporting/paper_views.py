@@ -7,10 +7,9 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ..paper.composite import DRIVERS, CompositeStudy
+from ..paper.composite import COMPARED_AT, DRIVERS, CompositeStudy
 from . import page, plots
 
-_ROWS = {"drivers": "Drivers", "effects": "Effects", "risk_difference": "Risk diff."}
 _STRENGTHS = {"0": "0", "L": "0.3", "M": "0.5", "H": "0.8"}
 
 
@@ -26,7 +25,7 @@ def with_printed(frame: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
     for key, name in names.items():
         form = "{:.2f}" if "power" in key else "{:,.0f}"
         shown[name] = beside(frame[key], frame[f"{key} printed"], form) if f"{key} printed" in frame else frame[key]
-    return pd.DataFrame(shown)
+    return pd.DataFrame(shown).replace(r"^100\.00", ">99.99", regex=True)
 
 
 def agreement(frame: pd.DataFrame, columns: list[str]) -> str:
@@ -39,37 +38,34 @@ def agreement(frame: pd.DataFrame, columns: list[str]) -> str:
     )
 
 
-def _grid(
-    frame: pd.DataFrame, cells: list[str], across: str = "correlation", rows: dict[str, str] = _ROWS
-) -> pd.DataFrame:
-    wide = frame.assign(cell=cells).pivot_table("cell", list(rows), across, aggfunc="first", sort=False)
-    wide = wide.reindex(pd.MultiIndex.from_frame(frame[list(rows)].drop_duplicates()))
-    return wide.reset_index().rename(columns=rows).rename(columns=str)
+def _grid(name: str, rows: pd.DataFrame, cells: list[str], caption: str) -> None:
+    """A row for each risk difference and a column for each correlation pattern, as the paper has them."""
+    groups = "Driven by " + rows.drivers + "; effects: " + rows.effects
+    groups += "; pilots of " + rows.n.astype(str) + " per arm" if "n" in rows else ""
+    long = pd.DataFrame({"": groups, "Risk diff.": rows.risk_difference.map("{:.2f}".format), "cell": cells})
+    wide = long.assign(pattern=rows.correlation).pivot(index=["", "Risk diff."], columns="pattern", values="cell")
+    wide = wide.loc[groups.unique(), rows.correlation.unique()].reset_index()
+    page.table(name, wide, caption, saved=rows, grouped=True)
 
 
 def size_tables(study: CompositeStudy, ours: str, printed: str, caption: str) -> None:
     """One table for three components and one for four."""
     for count, rows in study.sizes.groupby("components"):
-        rows = rows[rows[printed].notna()] if rows[printed].notna().any() else rows
-        cells = [
-            text + "†" * (not ok) for text, ok in zip(beside(rows[ours], rows[printed]), rows.possible, strict=True)
-        ]
-        page.table(f"{ours}_{count}", _grid(rows, cells), f"{count} components: {caption}", saved=rows)
+        rows = rows if study.settings.scenarios.risk_difference else rows[rows.risk_difference != COMPARED_AT]
+        pairs = zip(beside(rows[ours], rows[printed], "{:.0f}"), rows.possible, strict=True)
+        _grid(f"{ours}_{count}", rows, [text + "†" * (not ok) for text, ok in pairs], f"{count} components: {caption}")
 
 
 def power_tables(study: CompositeStudy, caption: str) -> None:
     for count, rows in study.power_checks.groupby("components"):
-        cells = beside(rows.power, rows.power_printed, "{:.0%}")
-        page.table(f"power_{count}", _grid(rows, cells), f"{count} components: {caption}", saved=rows)
+        _grid(
+            f"power_{count}", rows, beside(rows.power, rows.power_printed, "{:.0%}"), f"{count} components: {caption}"
+        )
 
 
 def empirical_power_table(study: CompositeStudy, caption: str) -> None:
     if not (rows := study.empirical_power).empty:
-        cells, index = (
-            beside(100 * rows.power, rows.printed, "{:.1f}"),
-            {"drivers": "Drivers", "risk_difference": "Risk diff."},
-        )
-        page.table("empirical_power", _grid(rows, cells, rows=index | {"n": "Pilot size"}), caption, saved=rows)
+        _grid("empirical_power", rows, beside(100 * rows.power, rows.printed, "{:.1f}"), caption)
 
 
 def _log_sizes(axis: Any) -> None:
@@ -91,7 +87,7 @@ def _all_drive(rows: pd.DataFrame) -> pd.DataFrame:
 def _boxes(rows: pd.DataFrame, title: str, value: str, hue: str | None = None) -> Figure:
     label = "Patients saved" if value == "reduction" else "Patients per arm"
     figure, axes = plots.panel(
-        f"{title}; risk difference {rows.risk_difference.iloc[0]:g}", "Correlation", label, height=2.9
+        title, f"Correlation (risk difference {rows.risk_difference.iloc[0]:g})", label, height=2.9
     )
     colours: dict[str, Any] = (
         {"hue": hue, "palette": plots.PALETTE[: rows[hue].nunique()]} if hue else {"color": plots.SKY}
@@ -101,7 +97,7 @@ def _boxes(rows: pd.DataFrame, title: str, value: str, hue: str | None = None) -
         axes.set_ylim(bottom=0)
         plots.legend_below(figure, axes)
     else:
-        axes.set_ylim(min(-0.2, axes.get_ylim()[0]), 1)
+        axes.set_ylim(min(-0.05, axes.get_ylim()[0]), 1)
         plots.as_percent(axes.yaxis)
     return figure
 
@@ -144,7 +140,7 @@ def by_effect_structure(study: CompositeStudy) -> list[Figure]:
 
 
 def one_against_two(study: CompositeStudy) -> list[Figure]:
-    rows = _by_strength(_middle(_all_drive(study.pilots), 0.2))
+    rows = _by_strength(_middle(_all_drive(study.pilots), COMPARED_AT))
     rows = rows.assign(kind=rows.components.map({3: "one continuous", 4: "two continuous"}))
     return [_boxes(rows, "All drive", "latent", "kind")] if len(rows) else []
 

@@ -50,7 +50,7 @@ def basis(plan: Plan, check: Verification | None) -> str:
     )
     if check is None:
         return text
-    return f"{text} Of {study.replicates:,} simulated trials of this size, {percent(check.own().rate)} succeeded."
+    return f"{text} Of {check.own().replicates:,} simulated trials of this size, {percent(check.own().rate)} succeeded."
 
 
 def _response_rule(plan: Plan) -> str:
@@ -109,7 +109,8 @@ def why(plan: Plan, size: SampleSize) -> list[str]:
     if plan.responder and len(criteria := criteria_table(plan)) > 1:
         hardest, largest = (criteria.Criterion[criteria[column].idxmax()] for column in criteria.columns[-2:])
         found.append(
-            f"{hardest} keeps most controls from responding, and the effect on {largest} adds most to the difference."
+            f"{hardest} is the criterion that holds back the most controls. The effect on {largest} adds the most to "
+            "the risk difference."
         )
     elif len(plan.names) > 1 and not plan.responder:
         every = plan.study.endpoint == "co-primary"
@@ -131,11 +132,13 @@ def verdict(plan: Plan, check: Verification | None) -> str:
         reason = "the trial is too large to simulate in a report; use latentpower simulate"
         return f"This design was not simulated: {reason if plan.names else 'the study describes no outcomes'}."
     power, error = check.own(), check.own(null=True)
+    outcome = (
+        "falls short of" if check.falls_short else "meets" if power.rate >= plan.study.power else "is within chance of"
+    )
     return (
-        f"Each row is {power.replicates:,} simulated trials. Power was {percent(power.rate)} (Monte Carlo SE "
-        f"{percent(power.se)}), which {'falls short of' if check.falls_short else 'is consistent with at least'} the "
-        f"target of {stated(plan.study.power)}. The type I error was {percent(error.rate)} (SE {percent(error.se)}), "
-        f"against a level of {stated(plan.study.alpha)}."
+        f"Power was {percent(power.rate)} (Monte Carlo SE {percent(power.se)}), which {outcome} the target of "
+        f"{stated(plan.study.power)}. The type I error was {percent(error.rate)} (SE {percent(error.se)}), against a "
+        f"level of {stated(plan.study.alpha)}."
     )
 
 
@@ -238,7 +241,7 @@ def protocol(plan: Plan, size: SampleSize, check: Verification | None) -> list[s
             f" That figure is from the paper's formula; the analysis's real power is {percent(size.real_power)}."
         )
     if check:
-        simulation += f" In {study.replicates:,} simulated trials, power was {percent(check.own().rate)}."
+        simulation += f" In {check.own().replicates:,} simulated trials, power was {percent(check.own().rate)}."
     return [
         f"The primary endpoint is {study.endpoint.replace('e-p', 'e p')}. {endpoint(plan)} {_hypotheses(plan)} "
         f"{_test(plan)} Testing is one-sided at the {stated(study.alpha)} level. {_multiplicity(plan, size)}",

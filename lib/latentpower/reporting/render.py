@@ -54,10 +54,11 @@ def _document(body: str) -> str:
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<meta name="generator" content="latentpower">\n'
-        f'<link rel="icon" href="data:,">\n<title>{title_of(body)}</title>\n'
-        f"<style>\n{(_HERE / 'report.css').read_text('utf-8')}</style>\n</head>\n<body><main>\n{body}\n</main></body>\n</html>\n"
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        '<meta name="generator" content="latentpower">\n<link rel="icon" href="data:,">\n'
+        f"<title>{title_of(body)}</title>\n<style>\n{(_HERE / 'report.css').read_text('utf-8')}</style>\n"
+        f"</head>\n<body><main>\n{body}\n</main></body>\n</html>\n"
     )
 
 
