@@ -16,7 +16,7 @@ reports: $(READY) ## Build every report in reports/; REPLICATES=1000 runs the pa
 	$(BIN)/python -m latentpower reports $(if $(REPLICATES),--set replicates=$(REPLICATES))
 
 test: $(READY) ## Run the tests; those in a browser need Chromium
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
 	$(BIN)/python -m ruff check .

@@ -15,6 +15,7 @@ from . import api
 from .errors import StudyError, StudyWarning
 from .inputs.documents import parse
 from .inputs.study import load_study
+from .interrupts import on_interrupt
 from .resources import examples
 
 _SIZED = "the number of treated patients to analyse"
@@ -108,15 +109,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows console may lack a letter of an outcome's name
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a kill tidies up as Ctrl-C does
     try:
         args = _parser().parse_args(argv)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StudyWarning)  # printed plainly below
+        with on_interrupt(signal.default_int_handler), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", StudyWarning)
             result = _run(args)
         data = {"path": str(result)} if isinstance(result, Path) else result.to_dict()
         print(json.dumps(data, indent=2, allow_nan=False) if args.json else result, flush=True)
-        for message in data.get("warnings", []):
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
             print(f"warning: {message}", file=sys.stderr)
     except (StudyError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -124,6 +124,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     return 0

@@ -1,3 +1,4 @@
+# Answers worked out independently of this project; each case names its source.
 - name: laryngoscope
   source: independent maximum likelihood fit
   study:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.model import TREATED
 from ..core.normal import Array, correlation
 from ..core.response import response_by_patient
+from ..inputs.checks import responding
 from ..inputs.schema import Outcome
 from .fitting import PilotModel, separated
 
@@ -98,6 +99,11 @@ def pilot_warnings(model: PilotModel) -> list[str]:
         if empty := [str(level) for level, share in zip(scale.levels, scale.control, strict=True) if not share]:
             found.append(
                 f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
+            )
+        criterion = outcome.responder is not None and scale.levels
+        if criterion and len(set(responding(outcome, scale.levels)[scale.codes(outcome)])) == 1:
+            found.append(
+                f"{outcome.name}: all patients are on one side of its criterion. Check `responder` and `better`."
             )
     for k, errors in zip(model.layout.continuous, residuals(model).values(), strict=True):
         found += _shape_warnings(model.study.outcomes[k], errors, _by_arm(model, model.y[k]))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .fitting import PilotModel
 
 SMALL_ARM = 50
+FEW_EVENTS = 5
 
 
 def whole(name: str, value: Any, most: int = MAX_SIZE, least: int = 1) -> int:
@@ -147,6 +148,9 @@ class Plan:
         """The smallest number of treated patients that reaches the target."""
         curve, study, wrong = self.curve(), self.study, self._without_benefit()
         if (curve.at(1).mean > 1e-12).sum() < curve.testing.needed:
+            if self.rates is not None and not 1e-9 < self.rates.mean() < 1 - 1e-9:
+                who = "every patient" if self.rates.mean() > 0.5 else "no patient"
+                raise StudyError(f"responder: {who} would respond, in either arm. Check the thresholds and `control`.")
             cause = f"the effect on {' and '.join(map(brief, wrong))} is nil or points the wrong way" if wrong else ""
             if self.risk_difference is not None:
                 nil = f"risk_difference: {self.risk_difference:.3g} is no benefit" + (
@@ -170,6 +174,15 @@ class Plan:
         """The treated and the controls to enrol."""
         kept = 1 - self.study.dropout
         return round_up(n / kept), round_up(controls(n, self.study.controls_per_treated) / kept)
+
+    def _fewest_events(self, n: int) -> float:
+        """The smallest expected count in an arm, of responders and others, or of a binary outcome's two levels."""
+        binary = [k for k, outcome in enumerate(self.study.outcomes) if outcome.type == "binary"]
+        rates = (
+            [self.rates] if self.responder else [[self.design.cumulative(k, arm)[0] for arm in (0, 1)] for k in binary]
+        )
+        shares = np.array(rates, float).reshape(-1, 2)
+        return (np.minimum(shares, 1 - shares) * [controls(n, self.study.controls_per_treated), n]).min(initial=np.inf)
 
     def cautions(self, n: int) -> list[str]:
         """What limits trust in the power at this size."""
@@ -200,6 +213,11 @@ class Plan:
         if min(n, controls(n, study.controls_per_treated)) < SMALL_ARM:
             found.append(
                 f"Under {SMALL_ARM} patients in an arm, the formula can overstate power: go by the simulation."
+            )
+        elif self._fewest_events(n) < FEW_EVENTS:
+            found.append(
+                f"An arm expects under {FEW_EVENTS} of a result that is tested, so the formula is rough: go by the "
+                "simulation."
             )
         if self.pilot:
             from .diagnostics import pilot_warnings
@@ -242,7 +260,8 @@ class Plan:
         return Power(**self._facts(whole("n", n)))
 
     def sample_size(self) -> SampleSize:
-        return SampleSize(**self._facts(self.n), n_alone=self.sizes_alone(), _uncertainty=self.uncertainty)
+        later = Plan(self.study, self.pilot, self.estimates)  # with nothing cached, so that the result can be pickled
+        return SampleSize(**self._facts(self.n), n_alone=self.sizes_alone(), _uncertainty=later.uncertainty)
 
     def uncertainty(self) -> dict[str, Any] | None:
         """Size the trial again for parameters drawn from the pilot estimates' sampling distribution."""

@@ -11,6 +11,8 @@ from .model import Layout, Model, invert, is_positive_definite, jacobian
 from .normal import Array, correlation, density
 from .probit import Quadratic
 
+_TIGHT = 1e-10
+
 
 class Estimate(NamedTuple):
     """One row for each trial. A fit that failed is NaN throughout."""
@@ -26,7 +28,10 @@ class Estimate(NamedTuple):
 
 
 def _newton(
-    evaluate: Callable[[Array, Array], Quadratic], is_valid: Callable[[Array], Array], x: Array, tolerance: float
+    evaluate: Callable[[Array, Array], Quadratic],
+    is_valid: Callable[[Array], Array],
+    x: Array,
+    tolerance_at: Callable[[Array], Array | float],
 ) -> tuple[Array, Quadratic, Array]:
     """Maximise each row of x. Returns the points, the function there, and which are true maxima.
 
@@ -56,6 +61,7 @@ def _newton(
             curvature[~concave] = (axes * np.maximum(abs(values), 1e-6)[:, None]) @ axes.mT
             step[rows] = np.linalg.solve(curvature, gradient[..., None])[..., 0]
             gain, longest = (step[rows] * gradient).sum(axis=1), abs(step[rows]).max(axis=1)
+            tolerance = tolerance_at(x[rows])
             converged[rows] = concave & (gain < tolerance) & (gain < last_gain[rows] / 30) & (longest < 0.02)
             active[rows] = ~converged[rows] & (gain > tolerance / 1000)
             last_gain[rows], length[rows] = gain, 2 / np.maximum(longest, 2)
@@ -110,7 +116,11 @@ def _in_two_parts(start: Model, group: Group, tolerance: float) -> tuple[Array, 
             some = group.of(rows)
             return probit.loglik(psi, some.regressors, some.codes)
 
-        psi, found, converged = _newton(evaluate, probit.is_valid, conditional(start, group).psi, tolerance)
+        def tolerance_at(psi: Array) -> Array:
+            """Near the boundary the likelihood can be a plateau, which a loose tolerance would take for a maximum."""
+            return np.where(is_positive_definite(probit.unpack(psi)[2], 0.25), tolerance, _TIGHT)
+
+        psi, found, converged = _newton(evaluate, probit.is_valid, conditional(start, group).psi, tolerance_at)
         cuts, slopes, corr = probit.unpack(psi)
         loading = slopes[..., terms - 1 :]
         outer, sd = correlation(corr + loading @ inner @ loading.mT)
@@ -140,12 +150,15 @@ def _jointly(theta: Array, groups: list[Group], tolerance: float, penalised: boo
         return Quadratic(value, (move @ gradient[..., None])[..., 0], move @ hessian @ move.mT)
 
     free, _, converged = _newton(
-        evaluate, lambda free: _is_regular(layout, layout.constrain(free)), layout.release(theta), tolerance
+        evaluate,
+        lambda free: _is_regular(layout, layout.constrain(free)),
+        layout.release(theta),
+        lambda _: tolerance if penalised else _TIGHT,
     )
     return layout.constrain(free), converged
 
 
-def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = 1e-10) -> Estimate:
+def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = _TIGHT) -> Estimate:
     """Fit each trial of x (trials, terms, patients) and y (trials, outcomes, patients), both on a scale near 1.
 
     Every category of the layout must occur in every trial. `tolerance` bounds the squared distance from the maximum,

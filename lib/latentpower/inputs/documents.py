@@ -3,13 +3,15 @@
 import codecs
 import json
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ..errors import StudyError
+from ..errors import StudyError, StudyWarning
 from .schema import tidy
 
 MAX_STUDY_BYTES = 1_000_000
@@ -33,18 +35,20 @@ def require_file(path: Path, what: str, limit: int) -> None:
         raise StudyError(f"{what} {path.name!r} has {size:,} bytes, over the limit of {limit // 10**6} MB. Trim it.")
 
 
-def decode(raw: bytes, expected: Iterable[str] = ()) -> str:
-    """A file that is not Unicode takes the code page in which most of the `expected` words appear."""
+def decode(raw: bytes, expected: Iterable[str] = ()) -> tuple[str, str | None]:
+    """The text and, if it is not Unicode, its code page: the one in which most of the `expected` words appear."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if not marked and raw[:2000].count(0) > len(raw[:2000]) / 5:
         marked = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(marked or "utf-8", errors="replace" if marked else "strict")
-    except UnicodeDecodeError:
+    text, page = raw.decode(marked or "utf-8", errors="replace"), None
+    damaged = text.count("\ufffd")
+    if not marked and damaged > len(text) - len(text.encode("ascii", "ignore")) - damaged:  # more than a stray byte
         words = [tidy(word) for word in expected if not word.isascii()]
         samples = {page: tidy(raw[:200_000].decode(page, errors="replace")) for page in _CODE_PAGES}
-        text = raw.decode(max(samples, key=lambda page: sum(w in samples[page] for w in words)), errors="replace")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+        page = max(samples, key=lambda page: sum(word in samples[page] for word in words))
+        text = raw.decode(page, errors="replace")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    return unicodedata.normalize("NFC", text), page
 
 
 class _Loader(yaml.SafeLoader):
@@ -108,7 +112,10 @@ def parse(text: str, source: str) -> Any:
 
 def read_document(path: Path) -> dict[str, Any]:
     require_file(path, "the study file", MAX_STUDY_BYTES)
-    text = decode(path.read_bytes())
+    text, page = decode(path.read_bytes())
+    if page:
+        message = f"{path.name} is not Unicode, and was read as {page}. If a name looks wrong, save it as UTF-8."
+        warnings.warn(message, StudyWarning, stacklevel=3)
     try:
         data = json.loads(text) if path.suffix.lower() == ".json" else parse(text, path.name)
     except (json.JSONDecodeError, RecursionError) as error:

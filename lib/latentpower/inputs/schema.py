@@ -173,6 +173,8 @@ def _explain(failure: ValidationError, data: dict[str, Any]) -> str:
     if kind == "literal_error":
         choices = [choice.strip(" '") for choice in error["ctx"]["expected"].replace(" or ", ", ").split(", ")]
         return f"{where}{key}: {brief(error['input'])} is not a choice. {nearest(error['input'], choices)}"
+    if kind == "too_short":
+        return f"{where}{key}: {brief(error['input'])} is too short. {remedy or 'Fill it in.'}"
     if kind == "too_long":
         return f"{where}{key}: {len(error['input'])} is over the limit of {error['ctx']['max_length']}. {remedy}"
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")

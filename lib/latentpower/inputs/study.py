@@ -1,6 +1,7 @@
 """Loading a study, and changing its values by name."""
 
 import os
+import re
 from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
@@ -33,6 +34,7 @@ def edited(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     """A copy with values set by name: `power`, `Pain.sd`, `pilot.file` or `correlation.Pain.Taper`."""
     data = deepcopy(dict(data))
     for key, value in changes.items():
+        key = re.sub(r"^outcomes\[(\d+)\]", r"outcomes.\1", key)
         head, _, rest = key.partition(".")
         if not rest:
             data[key] = value

@@ -20,6 +20,7 @@ from .schema import Pilot, brief, tidy
 MAX_ROWS = 1_000_000
 MAX_BYTES = 200_000_000
 _HEADER_WITHIN = 100  # rows
+_END = "\ufeff"  # `decode` removes this character, so no file holds it
 _STATISTICAL = {".xpt": "xport", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
 
 
@@ -102,12 +103,25 @@ def _from_grid(grid: Iterable[tuple[int, Sequence[Any]]], wanted: list[str], sep
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     lines = (line.strip() + "\n" if separator == " " else line for line in io.StringIO(text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    return ((reader.line_num, row) for row in reader)
+    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    for row in reader:
+        yield start, row
+        start = reader.line_num + 1
+
+
+def _closed(rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """The rows before the end mark. A quote left open would swallow the mark, and every patient on the way to it."""
+    number = 1
+    for number, row in rows:
+        if row == [_END]:
+            return
+        if not (row and _END in row[-1]):
+            yield number, row
+    raise StudyError(f"pilot row {number} opens a quote that is never closed. Close it, or remove it.")
 
 
 def _from_text(raw: bytes, wanted: list[str], words: list[str]) -> Table:
-    text = decode(raw, wanted + words)
+    text, _ = decode(raw, wanted + words)
     if "\0" in text[:2000]:
         raise StudyError("the pilot's file is not text. Use CSV, TSV, Excel, SAS (xpt, sas7bdat), Stata or SPSS.")
 
@@ -116,7 +130,7 @@ def _from_text(raw: bytes, wanted: list[str], words: list[str]) -> Table:
         return max((_matches(row, wanted) for row in top), default=(0, 0))
 
     separator = max(",;\t| ", key=likeness)
-    return _from_grid(_split(text, separator), wanted, separator)
+    return _from_grid(_closed(_split(f"{text}\n{_END}", separator)), wanted, separator)
 
 
 def _from_workbook(raw: bytes, wanted: list[str], sheet: object) -> Table:
@@ -127,7 +141,7 @@ def _from_workbook(raw: bytes, wanted: list[str], sheet: object) -> Table:
     with pd.ExcelFile(io.BytesIO(raw)) as book:
 
         def grid(name: object, rows: int) -> list[list[Any]]:
-            return book.parse(name, header=None, dtype=object, na_filter=False, nrows=rows).to_numpy().tolist()
+            return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows).to_numpy().tolist()
 
         names = [name for name in book.sheet_names if sheet is None or tidy(name) == tidy(sheet)]
         if not names and isinstance(sheet, int) and 1 <= sheet <= len(book.sheet_names):

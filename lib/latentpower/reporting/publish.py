@@ -1,15 +1,14 @@
 """Putting a finished report's files in their folder: all of them or none, and never over someone else's."""
 
 import json
-import signal
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import StudyError
+from ..interrupts import on_interrupt
 
 REPORT, NOTEBOOK, RESULTS = "report.html", "report.ipynb", "results.json"
 _STALE_LOCK = 30  # seconds; moving a few files takes far less
@@ -32,18 +31,6 @@ def require_room(folder: Path, names: list[str]) -> None:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C has no effect meanwhile. Only the main thread receives it."""
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-
-@contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     lock = folder / ".publishing"
     while True:
@@ -62,7 +49,11 @@ def _locked(folder: Path) -> Iterator[None]:
 
 def publish(folder: Path, files: dict[str, bytes]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    with _uninterrupted(), _locked(folder), tempfile.TemporaryDirectory(prefix=".draft", dir=folder) as draft:
+    with (
+        on_interrupt(lambda *_: None),
+        _locked(folder),
+        tempfile.TemporaryDirectory(prefix=".draft", dir=folder) as draft,
+    ):
         require_room(folder, list(files))
         for name, content in files.items():
             Path(draft, name).write_bytes(content)

@@ -1,0 +1,283 @@
+import csv
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import psutil
+import pytest
+from playwright.sync_api import sync_playwright
+
+import latentpower as lp
+from helpers import ROOT, binary, continuous, ordinal, patients, piloted, study
+from latentpower.reporting.publish import publish
+from latentpower.resources import examples, fingerprint
+
+HOSTILE = '=1+1 <img src=x onerror="alert(1)"> **b** $x^$ {{7*7}}'
+SHIPPED = ["muse", "simulations", "lesson", *examples()]
+COMMAND = [sys.executable, "-m", "latentpower"]
+
+
+def results(folder):
+    return json.loads((folder / "results.json").read_text("utf-8"))
+
+
+def text(folder):
+    return re.sub(r"<[^>]+>", " ", (folder / "report.html").read_text("utf-8"))
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """A report with hostile names, in an awkward folder, on a machine whose `python3` kernel is broken."""
+    root = tmp_path_factory.mktemp("é {0} x")
+    (kernel := root / "kernels" / "python3").mkdir(parents=True)
+    (kernel / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "x", "language": "python"}))
+    (root / "seaborn.py").write_text("raise SystemExit")
+    patients().to_csv(root / "pilot.csv", index=False)
+    design = piloted(c={"name": HOSTILE, "column": "c"}) | {"title": "</title><script>alert(1)</script>", "power": 0.85}
+    design["pilot"]["file"] = str(root / "pilot.csv")
+    (root / "study.json").write_text(json.dumps(design | {"replicates": 100, "vary": {"correlation": [-0.9, 0.1]}}))
+    done = subprocess.run(
+        [*COMMAND, "report", root / "study.json", "-o", root / "out {x}"],
+        env=os.environ | {"JUPYTER_PATH": str(root)},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    assert not re.sub(r"Simulating.*|\s", "", done.stderr)
+    return root / "out {x}"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not path and not os.environ.get("CI"):
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+def opened(browser, folder, width):
+    page, requests = browser.new_page(viewport={"width": width, "height": 800}, offline=True, bypass_csp=True), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((folder / "report.html").as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    return page
+
+
+def test_a_report_holds_the_answer_and_no_path_or_patient(built):
+    size, stored = lp.sample_size(built.parent / "study.json"), results(built)
+    assert (stored["n_enrol"], stored["format_version"], stored["seed"]) == (size.n_enrol, 1, 20191211)
+    assert f"Enrol {size.n_enrol} patients" in text(built)
+    assert "target power of 85%" in text(built)
+    assert "impossible" in text(built)
+    for file in built.iterdir():
+        content = file.read_text("utf-8")
+        assert not any(private in content for private in (built.parents[1].name, sys.prefix, str(patients().c[7])[:9]))
+
+
+def test_hostile_names_stay_text(built, browser):
+    page = opened(browser, built, 360)
+    assert page.title() == page.inner_text("h1") == "</title><script>alert(1)</script>"
+    assert HOSTILE in page.inner_text("table")
+    assert page.locator("script, [onerror]").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    cells = [
+        cell
+        for file in built.glob("*.csv")
+        for row in csv.reader(file.read_text("utf-8-sig").splitlines())
+        for cell in row
+    ]
+    assert f"'{HOSTILE}" in cells
+    assert not any(cell.startswith("=") for cell in cells)
+
+
+def test_results_json_rebuilds_the_same_numbers_side_by_side(built):
+    folders = [built.with_name(name) for name in ("again", "other")]
+    with ThreadPoolExecutor() as pool:
+        list(
+            pool.map(
+                lambda folder, keys: lp.report(built / "results.json", folder, **keys), folders, [{}, {"power": 0.9}]
+            )
+        )
+    assert results(folders[0]) == results(built)
+    assert results(folders[1])["n_enrol"] > results(built)["n_enrol"]
+
+
+def test_a_changed_pilot_is_noticed(built, tmp_path):
+    shutil.copytree(built, tmp_path / "out")
+    patients(seed=2).to_csv(tmp_path / "pilot.csv")
+    with pytest.raises(lp.StudyError, match="has changed"):
+        lp.fit(tmp_path / "out" / "results.json")
+
+
+def test_a_failed_run_leaves_the_earlier_report(built, cli, tmp_path):
+    before = {file.name: file.read_bytes() for file in built.iterdir()}
+    nbformat.write(
+        nbformat.v4.new_notebook(
+            cells=[nbformat.v4.new_code_cell("1 / 0")], metadata=nbformat.read(built / "report.ipynb", 4).metadata
+        ),
+        broken := tmp_path / "broken.ipynb",
+    )
+    assert cli("report", "composite", "-o", built, "--set", "power=80")[0] == 2
+    assert "ZeroDivisionError" in cli("report", broken, "-o", built)[2]
+    assert {file.name: file.read_bytes() for file in built.iterdir()} == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_no_report_and_no_kernel(tmp_path):
+    command = [*COMMAND, "report", "composite", "-o", tmp_path / "out", "--set", "replicates=1000000"]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as run:
+        assert b"Simulating" in run.stderr.read(40)
+        children = psutil.Process(run.pid).children(recursive=True)
+        run.send_signal(signal.SIGINT)
+        assert b"Traceback" not in run.communicate(timeout=60)[1]
+    time.sleep(1)
+    assert run.returncode == 130
+    assert children
+    assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
+    assert not list(tmp_path.iterdir())
+
+
+def test_publishing_replaces_only_its_own_files_and_all_or_none(tmp_path, monkeypatch):
+    def files(table):
+        return {table: b"1", "results.json": json.dumps({"tables": [table]}).encode()}
+
+    (tmp_path / "mine.csv").write_text("mine")
+    publish(tmp_path, files("a.csv"))
+    publish(tmp_path, files("b.csv"))
+    with pytest.raises(lp.StudyError, match="would be lost"):
+        publish(tmp_path, files("mine.csv"))
+    move = Path.replace
+
+    def stuck(source, target):
+        if source.name == "c.csv":
+            raise PermissionError
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", stuck)
+    with pytest.raises(PermissionError):
+        publish(tmp_path, files("c.csv"))
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == files("b.csv") | {"mine.csv": b"mine"}
+
+
+@pytest.mark.parametrize(
+    ("design", "phrase"),
+    [
+        ({"endpoint": "composite", "variance": 0.05, "risk_difference": 0.2}, "describes no outcomes"),
+        (study("co-primary", binary(control=0.8), method="nominal", replicates=200), "Simulation reaches the target"),
+        (
+            study(
+                "multiple-primary",
+                ordinal(margin=0.1),
+                *map(binary, "bdef"),
+                method="standard",
+                at_least=2,
+                replicates=50,
+            ),
+            "Brunner",
+        ),
+    ],
+    ids=["variance only", "broken promise", "five discrete"],
+)
+def test_other_kinds_of_design(design, phrase, tmp_path):
+    lp.report(design, tmp_path)
+    assert phrase in text(tmp_path)
+    assert f"Enrol {lp.sample_size(design).n_enrol} patients" in text(tmp_path)
+
+
+def test_a_dataframe_pilot(tmp_path):
+    data = patients().assign(site=lambda d: pd.Categorical(d.site.map({"north": 1, "south": 2, "west": 3})))
+    design = piloted("d", "co-primary", d={"covariates": ["site"]}) | {"replicates": 20}
+    lp.report(design, tmp_path, pilot=data)
+    assert results(tmp_path)["fit"]["loglik"] == pytest.approx(lp.fit(design, data).loglik)
+
+
+def test_muse_follows_its_parameters(tmp_path):
+    lp.report(
+        "muse",
+        tmp_path,
+        power=0.7,
+        effects=[1.5, 0.38, 0.6, 0.5],
+        sledai_variances=[16],
+        pga_variances=[0.3],
+        replicates=10,
+    )
+    n = results(tmp_path)["table1"][0]["co-primary"]
+    assert 2 * 16 * (1.96 + 0.524) ** 2 / 1.5**2 < n < 120
+    assert f"give {n} patients per arm" in text(tmp_path)
+    assert "10 simulated trials" in text(tmp_path)
+    assert "1,384" not in text(tmp_path)
+
+
+def test_simulations_follow_their_parameters(tmp_path):
+    chosen = {"components": [4], "drivers": ["Y1 Y2 Y4"], "correlation": ["000LLL"], "risk_difference": [0.12]}
+    lp.report("simulations", tmp_path, scenarios=chosen, replicates=12, power=0.9)
+    assert len(results(tmp_path)["sizes"]) == 3
+    assert all(phrase in text(tmp_path) for phrase in ("12 replicates", "target is 90%", "of the 3 scenarios"))
+
+
+def test_a_copied_lesson_follows_its_parameters(tmp_path):
+    lp.report(lp.new("lesson", tmp_path / "mine.ipynb"), tmp_path, effect=0.5, replicates=50)
+    assert "from 63 to 252 per arm" in text(tmp_path)
+
+
+def papermill(notebook, folder, *words):
+    command = [
+        sys.executable,
+        "-m",
+        "papermill",
+        ROOT / "notebooks" / f"{notebook}.ipynb",
+        folder / "out.ipynb",
+        *words,
+    ]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False)
+
+
+def test_plain_papermill_takes_a_study_file(tmp_path):
+    (file := tmp_path / "study.yaml").write_text(json.dumps(study("co-primary", continuous(effect=0.5), replicates=20)))
+    assert papermill("design", tmp_path, "-f", file).returncode == 0
+    assert "Enrol 126 patients" in (tmp_path / "out.ipynb").read_text("utf-8")
+
+
+def test_the_lesson_has_sliders_in_jupyter(tmp_path):
+    assert papermill("lesson", tmp_path, "-p", "replicates", "20").returncode == 0
+    assert "FloatSliderModel" in (tmp_path / "out.ipynb").read_text("utf-8")
+
+
+@pytest.mark.parametrize("notebook", ["design", "muse", "simulations", "lesson"])
+def test_plain_papermill_refuses_a_mistyped_parameter(notebook, tmp_path):
+    done = papermill(notebook, tmp_path, "-p", "replicate", "5")
+    assert done.returncode != 0
+    assert "Did you mean 'replicates'" in done.stderr
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_committed_reports_match_the_code_and_are_fit_to_send(name, browser):
+    folder = ROOT / "reports" / name
+    assert results(folder)["fingerprint"] == fingerprint(), "run `make reports`"
+    assert f'href="{name}/report.html"' in (ROOT / "reports" / "index.html").read_text("utf-8")
+    assert (folder / "report.html").stat().st_size < 3e6
+    assert not re.search(r"\bnan\b|Warning:|\$|site-packages", text(folder))
+    for width, media in ((1200, "screen"), (360, "screen"), (688, "print")):  # A4, less its margins
+        page = opened(browser, folder, width)
+        page.emulate_media(media=media)
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth && image.alt.length > 20)")
+        assert page.locator("nav a").count() == page.locator("h2").count() > 3
+        if width != 360:  # on a phone, a wide table scrolls within its own box
+            assert page.evaluate(
+                "[...document.querySelectorAll('.scroll')].every(box => box.scrollWidth <= box.clientWidth)"
+            )
