@@ -25,7 +25,7 @@ dependencies:
   - pyreadstat>=1.2.7
   - pyyaml>=6.0
   - scipy>=1.15
-  - seaborn>=0.13
+  - seaborn>=0.13.2
   - statsmodels>=0.14.4
   - tqdm>=4.66
   - xlrd>=2.0

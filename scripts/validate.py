@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from latentpower import load_study
+from latentpower.analysis.cautions import SMALL_ARM
 from latentpower.analysis.engine import scenario_of, simulate_all
-from latentpower.analysis.plan import SMALL_ARM, Plan
+from latentpower.analysis.plan import Plan
 from latentpower.resources import examples
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"

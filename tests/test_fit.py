@@ -151,6 +151,12 @@ def test_stated_values_override_the_pilot():
     )
 
 
+def test_effects_that_cannot_be_scaled_are_said_to_be_replaced():
+    for name, replaced in (("laryngoscope", True), ("periodontal", False)):
+        found = lp.power(real_pilot(name), 100, risk_difference=0.15)
+        assert any("equal effects" in text for text in found.warnings) == replaced
+
+
 def test_assurance_and_interval_of_one_mean_have_closed_forms():
     design, data = piloted("c", "co-primary", c={"sd": 1}), patients(400)
     effect, size = lp.fit(design, data).effects["c"], lp.sample_size(design, pilot=data)

@@ -152,7 +152,7 @@ def test_ctrl_c_leaves_no_report_and_no_kernel(tmp_path):
 
 def test_publishing_replaces_only_its_own_files_and_all_or_none(tmp_path, monkeypatch):
     def files(table):
-        return {table: b"1", "results.json": json.dumps({"tables": [table]}).encode()}
+        return {table: b"1", "results.json": json.dumps({"format_version": 1, "tables": [table]}).encode()}
 
     (tmp_path / "mine.csv").write_text("mine")
     publish(tmp_path, files("a.csv"))
@@ -277,7 +277,4 @@ def test_committed_reports_match_the_code_and_are_fit_to_send(name, browser):
         assert page.evaluate("document.documentElement.scrollWidth") == width
         assert page.evaluate("[...document.images].every(image => image.naturalWidth && image.alt.length > 20)")
         assert page.locator("nav a").count() == page.locator("h2").count() > 3
-        if width != 360:  # on a phone, a wide table scrolls within its own box
-            assert page.evaluate(
-                "[...document.querySelectorAll('.scroll')].every(box => box.scrollWidth <= box.clientWidth)"
-            )
+        assert page.evaluate("[...document.querySelectorAll('.scroll')].every(b => b.scrollWidth <= b.clientWidth)")

@@ -138,7 +138,7 @@ def test_risk_difference_scales_the_effects_together():
 
 def test_small_arms_and_rare_events_draw_a_warning():
     assert "Under 50" in lp.power(study("composite"), 49).warnings[0]
-    assert "under 5 of a result" in lp.power(study("co-primary", binary(control=0.01)), 400).warnings[0]
+    assert "under 5 events" in lp.power(study("co-primary", binary(control=0.01)), 400).warnings[0]
     assert pickle.loads(pickle.dumps(lp.sample_size(study("composite")))).warnings == []
 
 

@@ -1,6 +1,6 @@
 # ACR20: both joint counts, and three of the five other measures, improve by 20% or more.
 # Each outcome is a percentage improvement from baseline. All the values are illustrative, not from a trial.
-title: ACR20 in rheumatoid arthritis (illustrative inputs)
+title: ACR20 in rheumatoid arthritis, each outcome as % improvement (illustrative inputs)
 endpoint: composite
 at_least: 3                    # of the criteria that are not required
 

@@ -34,7 +34,7 @@ def methods_table(plan: Plan) -> pd.DataFrame:
         sizes = {"Treated to analyse": n, "Total to enrol": n and sum(plan.enrol(n))}
         powers = {"Promised power": n and curve(n), "Real power": real(n) if n and real else None}
         rows.append({"Method": method} | sizes | powers)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).drop(columns=[] if "nominal" in curves else ["Real power"])
 
 
 def patients_saved(plan: Plan) -> tuple[int, int] | None:

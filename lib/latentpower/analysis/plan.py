@@ -18,12 +18,10 @@ from ..inputs.checks import require_fittable
 from ..inputs.schema import Study, brief
 from ..inputs.study import load_study
 from ..results import Power, SampleSize
+from .cautions import cautions
 
 if TYPE_CHECKING:
     from .fitting import PilotModel
-
-SMALL_ARM = 50
-FEW_EVENTS = 5
 
 
 def whole(name: str, value: Any, most: int = MAX_SIZE, least: int = 1) -> int:
@@ -123,11 +121,11 @@ class Plan:
             self._curves[method] = curve
         return self._curves[method]
 
-    def alone(self, method: Method | None = None) -> dict[str, Curve]:
+    def alone(self) -> dict[str, Curve]:
         """Each outcome as the only primary one, at the full alpha."""
         if not self.study.outcomes:
             return {}
-        method = method or self.study.method
+        method = self.study.method
         curve = self.curve(method)
         if self.design.composite:
             curve = Curve.of(self.design.separately(), method, curve.ratio)
@@ -136,33 +134,33 @@ class Plan:
     def sizes_alone(self) -> dict[str, int | None]:
         return {name: curve.size(self.study.power) for name, curve in self.alone().items()}
 
-    def _without_benefit(self) -> list[str]:
+    def without_benefit(self) -> list[str]:
         if not self.study.outcomes:
             return []
         if self.responder:
             return [self.names[k] for k in self.responder.outcomes if self.design.effects[k] < 0]
         return [name for name, mean in zip(self.names, self.curve().at(1).mean, strict=True) if mean <= 1e-12]
 
+    def _why_no_size(self) -> str:
+        if self.rates is not None and not 1e-9 < self.rates.mean() < 1 - 1e-9:
+            who = "every patient" if self.rates.mean() > 0.5 else "no patient"
+            return f"responder: {who} would respond, in either arm. Check the thresholds and `control`."
+        causes, remedy = [], "Check `better`, the effect and any margin"
+        if self.risk_difference is not None:
+            needed = f"above the margin's {-self.study.margin:g}" if self.study.margin else "a benefit"
+            causes.append(f"risk_difference: {self.risk_difference:.3g} is not {needed}")
+        if wrong := self.without_benefit():
+            causes.append(f"the effect on {' and '.join(map(brief, wrong))} is nil or points the wrong way")
+        if self.pilot:
+            remedy = "See the estimates with `latentpower fit`, and state the effect or risk_difference worth detecting"
+        return f"{', and '.join(causes)}, so no sample size reaches the target. {remedy}; a benefit is positive."
+
     @cached_property
     def n(self) -> int:
         """The smallest number of treated patients that reaches the target."""
-        curve, study, wrong = self.curve(), self.study, self._without_benefit()
+        curve, study = self.curve(), self.study
         if (curve.at(1).mean > 1e-12).sum() < curve.testing.needed:
-            if self.rates is not None and not 1e-9 < self.rates.mean() < 1 - 1e-9:
-                who = "every patient" if self.rates.mean() > 0.5 else "no patient"
-                raise StudyError(f"responder: {who} would respond, in either arm. Check the thresholds and `control`.")
-            cause = f"the effect on {' and '.join(map(brief, wrong))} is nil or points the wrong way" if wrong else ""
-            if self.risk_difference is not None:
-                nil = f"risk_difference: {self.risk_difference:.3g} is no benefit" + (
-                    " or margin" if study.margin else ""
-                )
-                cause = f"{nil} ({cause})" if cause else nil
-            remedy = (
-                "See the estimates with `latentpower fit`, and state the effect or risk_difference worth detecting"
-                if self.pilot
-                else "Check `better`, the effect and any margin"
-            )
-            raise StudyError(f"{cause}, so no sample size reaches the target. {remedy}; a benefit is positive.")
+            raise StudyError(self._why_no_size())
         if (n := curve.size(study.power)) is None:
             raise StudyError(
                 f"power: {study.power:g} cannot be reached with up to {MAX_SIZE:,} treated patients, because an effect "
@@ -174,63 +172,6 @@ class Plan:
         """The treated and the controls to enrol."""
         kept = 1 - self.study.dropout
         return round_up(n / kept), round_up(controls(n, self.study.controls_per_treated) / kept)
-
-    def _fewest_events(self, n: int) -> float:
-        """The smallest expected count in an arm, of responders and others, or of a binary outcome's two levels."""
-        binary = [k for k, outcome in enumerate(self.study.outcomes) if outcome.type == "binary"]
-        rates = (
-            [self.rates] if self.responder else [[self.design.cumulative(k, arm)[0] for arm in (0, 1)] for k in binary]
-        )
-        shares = np.array(rates, float).reshape(-1, 2)
-        return (np.minimum(shares, 1 - shares) * [controls(n, self.study.controls_per_treated), n]).min(initial=np.inf)
-
-    def cautions(self, n: int) -> list[str]:
-        """What limits trust in the power at this size."""
-        study, found = self.study, []
-        if self.is_formula and study.outcomes:
-            real = self.curve(self.analysis)
-            source = (
-                "the stated variance" if study.variance else "the nominal formula, which counts latent values as seen"
-            )
-            if real(n) < self.curve()(n) - 0.002:
-                needs = f"; {study.power:.0%} needs {size:,} treated" if (size := real.size(study.power)) else ""
-                found.append(f"This rests on {source}. The real power at this size is {real(n):.1%}{needs}.")
-        if study.endpoint == "multiple-primary" and study.multiplicity == "none" and len(study.outcomes) > 1:
-            error = self.design.testing.familywise_error(self.curve().at(n).corr)
-            found.append(
-                f"Without a multiplicity adjustment the familywise error is {error:.1%}, not {study.alpha:.1%}."
-            )
-        for name in self._without_benefit():
-            found.append(f"The effect on {name} is nil or points the wrong way. Check its `better` and its effect.")
-        for k, one in enumerate(self.assumptions.outcomes):
-            if one.treated is not None and self.analysis == "latent":
-                shifted = self.design.with_effects(self.design.effects + 1e-12).cumulative(k, 1)
-                if (gap := abs(shifted - self.design.cumulative(k, 1)).max()) > 0.02:
-                    found.append(
-                        f"{self.names[k]}: the treated arm's probabilities differ by up to {gap:.2f} from the nearest "
-                        "probit shift, which the latent model assumes. Trust the simulation, or use method: standard."
-                    )
-        if min(n, controls(n, study.controls_per_treated)) < SMALL_ARM:
-            found.append(
-                f"Under {SMALL_ARM} patients in an arm, the formula can overstate power: go by the simulation."
-            )
-        elif self._fewest_events(n) < FEW_EVENTS:
-            found.append(
-                f"An arm expects under {FEW_EVENTS} of a result that is tested, so the formula is rough: go by the "
-                "simulation."
-            )
-        if self.pilot:
-            from .diagnostics import pilot_warnings
-
-            found += pilot_warnings(self.pilot)
-            if self.pilot.rates and np.diff(self.pilot.rates[0])[0] <= 0 < (study.risk_difference or 0):
-                found.append("The pilot shows no benefit on response, so the design assumes equal effects in SDs.")
-            if (lacking := np.isnan(self.pilot.y).any(axis=0).mean()) > study.dropout + 0.05:
-                found.append(
-                    f"{lacking:.0%} of the pilot's patients lack an outcome, but dropout is {study.dropout:.0%}. The "
-                    "size counts patients with every outcome: raise dropout if the trial will lose as many."
-                )
-        return found
 
     def _facts(self, n: int) -> dict[str, Any]:
         study, curve, difference = self.study, self.curve(), self.risk_difference
@@ -253,7 +194,7 @@ class Plan:
             "response_control": None if self.rates is None else float(self.rates[0]),
             "response_treatment": None if self.rates is None else float(self.rates[1]),
             "power_alone": {name: one(n) for name, one in self.alone().items()},
-            "warnings": self.cautions(n),
+            "warnings": cautions(self, n),
         }
 
     def power(self, n: int) -> Power:

@@ -6,11 +6,12 @@ from math import ceil
 import numpy as np
 from scipy.special import ndtri
 
+from ..core.power import controls
 from ..results import percent
 from .engine import Tally, scenario_of, simulate_all
 from .plan import Plan
 
-MAX_PATIENTS = 200_000_000  # in one scenario's trials: some minutes of work
+MAX_PATIENTS = 200_000  # in one trial: a thousand of these are some minutes of work
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,9 @@ class Verification:
         return found
 
 
-def _affordable(plan: Plan, n: int) -> bool:
-    patients = n * (1 + plan.study.controls_per_treated)
-    return patients <= 1_000_000 and patients * min(plan.study.replicates, 1000) <= MAX_PATIENTS
+def _can_simulate(plan: Plan, n: int) -> bool:
+    n_control = controls(n, plan.study.controls_per_treated)
+    return min(n, n_control) >= 2 and n + n_control <= MAX_PATIENTS
 
 
 def size_by_simulation(plan: Plan, n: int, tally: Tally) -> tuple[int, Tally] | None:
@@ -64,7 +65,7 @@ def size_by_simulation(plan: Plan, n: int, tally: Tally) -> tuple[int, Tally] | 
     for step in range(1, 11):
         growth = ((critical + ndtri(study.power)) / max(critical + ndtri(tally.rate), 0.1)) ** 2
         n = ceil(n * np.clip(growth, 1.02, 3))
-        if not _affordable(plan, n):
+        if not _can_simulate(plan, n):
             break
         (found,) = simulate_all([scenario_of(plan, n, only=plan.analysis)], 2 * study.replicates, study.seed + step)
         if (tally := found[plan.analysis]).rate >= study.power:
@@ -73,10 +74,10 @@ def size_by_simulation(plan: Plan, n: int, tally: Tally) -> tuple[int, Tally] | 
 
 
 def verify(plan: Plan) -> Verification | None:
-    """None where there are no patients to simulate, or too many."""
-    if not plan.study.outcomes or not _affordable(plan, plan.n):
+    """None where there are no patients to simulate, or too few or too many."""
+    if not plan.study.outcomes or not _can_simulate(plan, plan.n):
         return None
-    n = max(plan.n, 2, int(1 / plan.study.controls_per_treated) + 1)
+    n = plan.n
     skews = (False, True) if len(plan.design.layout.continuous) else (False,)
     keys = [(null, skewed) for skewed in skews for null in (False, True)]
     scenarios = [scenario_of(plan, n, null=null, skewed=skewed) for null, skewed in keys]

@@ -176,8 +176,6 @@ def _reach_target(study: Study, design: Design, responder: Responder, target: fl
     """Scale the effects together. Where none is assumed, or a pilot's cannot be scaled to it, make them equal."""
     criteria, stated = list(responder.outcomes), design.effects
     found = design.scaled(responder, target, stated)
-    if found is not None and found.effects @ stated < 0 < target:
-        found = None
     if found is None and (study.pilot or not stated[criteria].any()):
         found = design.scaled(responder, target, np.ones(len(stated)))
     if found is None:

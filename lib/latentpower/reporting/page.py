@@ -105,6 +105,8 @@ def table(
     ]
     aligned = ['class="number" align="right"' if number else 'align="left"' for number in numeric]
 
+    aligned = [f'{how} data-label="{escape(str(key))}"' for how, key in zip(aligned, frame, strict=True)]
+
     def line(tag: str, cells: Iterable[Any]) -> str:
         return (
             f"<tr>{''.join([_tag(tag, text, how) for text, how in zip(cells, aligned, strict=False)][grouped:])}</tr>"

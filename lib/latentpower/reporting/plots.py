@@ -10,7 +10,7 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ..core.normal import Array
 from ..core.power import Curve
@@ -48,7 +48,7 @@ def legend_below(figure: Figure, axes: Axes) -> None:
 
 
 def as_percent(axis: Any) -> None:
-    axis.set_major_formatter(PercentFormatter(1))
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):g}%")
 
 
 def lines(axes: Axes, series: Mapping[str, tuple[Any, Any]], bold: int = 0) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ..analysis.explanation import criteria_table, patients_saved
 from ..analysis.plan import Plan
 from ..analysis.sensitivity import Sensitivity
-from ..analysis.verification import Verification
+from ..analysis.verification import MAX_PATIENTS, Verification
 from ..results import SampleSize, digits, percent
 from .design_tables import arm_value, assumption_name, criterion, spread
 
@@ -129,7 +129,7 @@ def why(plan: Plan, size: SampleSize) -> list[str]:
 
 def verdict(plan: Plan, check: Verification | None) -> str:
     if check is None:
-        reason = "the trial is too large to simulate in a report; use latentpower simulate"
+        reason = f"a report simulates trials with 2 or more patients in each arm, and up to {MAX_PATIENTS:,} in all"
         return f"This design was not simulated: {reason if plan.names else 'the study describes no outcomes'}."
     power, error = check.own(), check.own(null=True)
     outcome = (

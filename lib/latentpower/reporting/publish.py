@@ -17,7 +17,8 @@ _STALE_LOCK = 30  # seconds; moving a few files takes far less
 def own_files(folder: Path) -> set[str]:
     """What an earlier report wrote in this folder."""
     with suppress(OSError, ValueError, TypeError, KeyError):
-        tables = json.loads((folder / RESULTS).read_text("utf-8-sig"))["tables"]
+        stored = json.loads((folder / RESULTS).read_text("utf-8-sig"))
+        tables, _ = stored["tables"], stored["format_version"]
         return {REPORT, NOTEBOOK, RESULTS} | {Path(name).name for name in tables if name.endswith(".csv")}
     return set()
 
