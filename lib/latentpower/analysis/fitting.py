@@ -35,18 +35,27 @@ class PilotModel:
         return responder_of(self.study, self.scales)
 
     @cached_property
-    def rates(self) -> tuple[Array, Array] | None:
-        """The control and treated arms' probabilities of response, and the covariance of their estimates."""
+    def response(self) -> tuple[Array, Array] | None:
+        """The control and treated arms' probabilities of response, and their gradients."""
         if self.responder is None:
             return None
         (rates,), (gradient,) = response(self.layout, self.theta[None], self.responder, self.data.x[2:])
-        return rates, gradient @ self.covariance @ gradient.T
+        return rates, gradient
+
+    @property
+    def rates(self) -> tuple[Array, Array] | None:
+        """The same probabilities, and the covariance of their estimates."""
+        return self.response and (self.response[0], self.response[1] @ self.covariance @ self.response[1].T)
 
     def draws(self) -> Array:
         """256 evenly spread draws from the estimates' normal approximation, made where every draw is a valid model."""
         free = self.layout.release(self.theta)
-        move = np.linalg.inv(jacobian(self.layout.constrain, free))
+        move_back = jacobian(self.layout.constrain, free)
+        move = np.linalg.inv(move_back)
         factor = np.linalg.cholesky(move.T @ self.covariance @ move)
+        if self.response:  # turn the points' most even axis along the risk difference, which the size hangs on
+            steepest = factor.T @ move_back @ (self.response[1][1] - self.response[1][0])
+            factor = factor @ np.linalg.qr(np.column_stack([steepest, np.eye(len(free))]))[0]
         return self.layout.constrain(free + normal_points(8, len(free)) @ factor.T)
 
     def assumptions(self, theta: Array | None = None) -> Assumptions:
