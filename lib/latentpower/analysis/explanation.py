@@ -31,7 +31,7 @@ def methods_table(plan: Plan) -> pd.DataFrame:
     curves, rows = method_curves(plan), []
     for method, curve in curves.items():
         n, real = curve.size(plan.study.power), curves.get(plan.analysis if method == "nominal" else method)
-        sizes = {"Treated to analyse": n, "Total to enrol": n and sum(plan.enrol(n))}
+        sizes = {"Treated to analyse": n, "Total to enrol": n and plan.total_to_enrol(n)}
         powers = {"Promised power": n and curve(n), "Real power": real(n) if n and real else None}
         rows.append({"Method": method} | sizes | powers)
     return pd.DataFrame(rows).drop(columns=[] if "nominal" in curves else ["Real power"])
@@ -41,7 +41,7 @@ def patients_saved(plan: Plan) -> tuple[int, int] | None:
     """The numbers to enrol for the latent and for the standard analysis."""
     curves = method_curves(plan)
     latent, standard = (curves[m].size(plan.study.power) if m in curves else None for m in ("latent", "standard"))
-    return (sum(plan.enrol(latent)), sum(plan.enrol(standard))) if latent and standard else None
+    return (plan.total_to_enrol(latent), plan.total_to_enrol(standard)) if latent and standard else None
 
 
 def criteria_table(plan: Plan) -> pd.DataFrame:
@@ -70,7 +70,7 @@ def multiplicity_table(plan: Plan) -> pd.DataFrame:
         curve = replace(plan.curve(), testing=replace(plan.design.testing, multiplicity=name))
         n = curve.size(plan.study.power)
         error = curve.testing.familywise_error(curve.at(n or plan.n).corr)
-        sizes = {"Treated to analyse": n, "Total to enrol": n and sum(plan.enrol(n))}
+        sizes = {"Treated to analyse": n, "Total to enrol": n and plan.total_to_enrol(n)}
         rows.append({"Adjustment": name, "Familywise error": error} | sizes)
     return pd.DataFrame(rows)
 

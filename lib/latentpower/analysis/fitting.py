@@ -12,7 +12,7 @@ from ..core.model import TREATED, Layout, jacobian, with_arm
 from ..core.normal import Array, correlation, ndtr, normal_points
 from ..core.response import Responder, response
 from ..errors import StudyError
-from ..inputs.assumptions import Assumed, Assumptions, responder_of
+from ..inputs.assumptions import Assumed, Assumptions, pair_signs, responder_of
 from ..inputs.checks import refuse
 from ..inputs.pilot import PilotData, read_pilot
 from ..inputs.schema import Outcome, Study
@@ -73,8 +73,7 @@ class PilotModel:
             outcomes.append(
                 replace(scale, control=control, mean=mean, sd=scale.sd * sd[k], effect=effect, slopes=slopes)
             )
-        signs = np.array([outcome.sign for outcome in self.study.outcomes])
-        return Assumptions(outcomes, corr * np.outer(signs, signs), covariates, self.data.uses)
+        return Assumptions(outcomes, corr * pair_signs(self.study), covariates, self.data.uses)
 
 
 def _standardise(outcome: Outcome, values: Array, scale: Assumed) -> tuple[Assumed, Array]:

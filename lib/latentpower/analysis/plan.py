@@ -173,6 +173,9 @@ class Plan:
         kept = 1 - self.study.dropout
         return round_up(n / kept), round_up(controls(n, self.study.controls_per_treated) / kept)
 
+    def total_to_enrol(self, n: int) -> int:
+        return sum(self.enrol(n))
+
     def _facts(self, n: int) -> dict[str, Any]:
         study, curve, difference = self.study, self.curve(), self.risk_difference
         n_control, (enrol_t, enrol_c) = controls(n, study.controls_per_treated), self.enrol(n)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..errors import StudyError
-from ..inputs.schema import label_key
+from ..inputs.assumptions import pair_signs
 from ..inputs.study import variations
 from .plan import Plan
 
@@ -61,12 +61,12 @@ def _default_ranges(plan: Plan) -> Ranges:
         elif outcome.type == "continuous":
             add(f"{name}.sd", [0.85 * one.sd, 1.15 * one.sd])
             if plan.responder and outcome.responder is not None:
-                threshold = float(one.transform(float(label_key(outcome.responder))))
+                threshold = one.cutoff(outcome)
                 add(f"{name}.responder", [one.transform.inverse(threshold + s * one.sd) for s in (-0.25, 0.25)])
     if (count := len(study.outcomes)) > 1:
-        signs, ranges["correlation"] = np.array([outcome.sign for outcome in study.outcomes]), []
+        ranges["correlation"] = []
         for shift in (-0.2, 0.2):
-            moved = np.where(np.eye(count), 1, (plan.assumptions.corr + shift * np.outer(signs, signs)).clip(-1, 1))
+            moved = np.where(np.eye(count), 1, (plan.assumptions.corr + shift * pair_signs(study)).clip(-1, 1))
             changes = {"correlation": moved.round(6).tolist(), "correlation_scale": "latent"}
             ranges["correlation"].append((f"each {shift:+g}", changes))
     return ranges
@@ -80,7 +80,7 @@ def _variant(plan: Plan, assumption: str, value: str, changes: dict[str, Any]) -
         other = plan.changed(changes)
         power = other.curve()(plan.n)
         alone = {} if other.study.endpoint == "composite" else other.sizes_alone()
-        return Variant(assumption, value, changes, other.n, sum(other.enrol(other.n)), power, alone)
+        return Variant(assumption, value, changes, other.n, other.total_to_enrol(other.n), power, alone)
     except StudyError as error:
         return Variant(assumption, value, changes, power=power, problem=str(error))
 
@@ -92,7 +92,7 @@ def sensitivity(plan: Plan) -> Sensitivity:
     for key, values in (stated or _default_ranges(plan)).items():
         variants += (mine := [_variant(plan, key, value, changes) for value, changes in values])
         top = max(mine, key=lambda variant: variant.n_enrol or 0)
-        if (top.n_enrol or 0) > sum(plan.enrol(plan.n)):
+        if (top.n_enrol or 0) > plan.total_to_enrol(plan.n):
             worst = top.changes | worst
     largest = max((v for v in variants if v.n_enrol), key=lambda v: v.n_enrol or 0, default=None)
     several = worst and largest and worst != largest.changes

@@ -35,7 +35,7 @@ class Verification:
                 n, tally = self.enough
                 remedy = (
                     f"Simulation reaches the target with {n:,} treated patients analysed ({percent(tally.rate)} "
-                    f"power): enrol {sum(self.plan.enrol(n)):,} in all."
+                    f"power): enrol {self.plan.total_to_enrol(n):,} in all."
                 )
             short = f"Simulated trials of this size have {percent(power.rate)} power, short of {100 * study.power:g}%."
             found.append(f"{short} {remedy}")

@@ -62,12 +62,15 @@ class Assumed:
         """The effect as a study file would give it."""
         return outcome.sign * (self.centre(outcome, self.effect) - self.centre(outcome))
 
+    def cutoff(self, outcome: Outcome) -> float:
+        """A continuous outcome's responder value, on its transformed scale."""
+        return self.scaled(outcome, "responder", float(label_key(outcome.responder)))
+
     def threshold(self, outcome: Outcome) -> float:
         """The responder criterion, as the core counts: in SDs from the control mean, or as a code."""
         if self.levels:
             return float((~responding(outcome, self.levels)[self.codes(outcome)]).sum())
-        value = self.scaled(outcome, "responder", float(label_key(outcome.responder)))
-        return outcome.sign * (value - self.mean) / self.sd
+        return outcome.sign * (self.cutoff(outcome) - self.mean) / self.sd
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,12 @@ class Assumptions:
     corr: Array  # latent, between the outcomes as recorded
     covariates: Array  # (terms, patients)
     uses: tuple[tuple[bool, ...], ...]
+
+
+def pair_signs(study: Study) -> Array:
+    """Turns correlations between outcomes as recorded into correlations between benefits, and back."""
+    signs = [outcome.sign for outcome in study.outcomes]
+    return np.outer(signs, signs)
 
 
 def _best_shift(cuts: Array, means: Array, cumulative: Array) -> float:
@@ -208,8 +217,7 @@ def design_of(study: Study, assumptions: Assumptions) -> Design:
             if one.treated is not None and levels[-1] > 2:
                 below = one.cumulative(outcome, one.treated).clip(1e-12, 1 - 1e-12)
                 bend[-1] = solve_cuts(below, means + one.effect) - cuts[-1]
-    signs = np.array([outcome.sign for outcome in study.outcomes])
-    model = Model(np.array(beta), np.concatenate(cuts), assumptions.corr * np.outer(signs, signs))
+    model = Model(np.array(beta), np.concatenate(cuts), assumptions.corr * pair_signs(study))
     responder = responder_of(study, assumptions.outcomes) if study.endpoint == "composite" else None
     design = Design(
         Layout(tuple(levels), assumptions.uses),

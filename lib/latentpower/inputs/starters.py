@@ -1,6 +1,5 @@
 """Files to start from: copies of the shipped studies and notebooks."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ def _study_files(source: Path, file: Path, changes: dict[str, Any]) -> dict[Path
     if changes:  # the comments describe the example's values, so only a changed study goes without them
         text = yaml.safe_dump(study.stated(), sort_keys=False, allow_unicode=True, default_flow_style=None)
     if study.pilot and study.pilot.file and (pilot := source.parent / study.pilot.file).is_file():
-        text = re.sub(re.escape(study.pilot.file), pilot.name, text)
+        text = text.replace(study.pilot.file, pilot.name)
         files[file.with_name(pilot.name)] = pilot.read_bytes()
     return {file: text.encode()} | files
 

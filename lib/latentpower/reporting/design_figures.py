@@ -13,7 +13,6 @@ from ..analysis.plan import Plan
 from ..analysis.sensitivity import Sensitivity
 from ..core.normal import density
 from ..inputs.checks import responding
-from ..inputs.schema import label_key
 from . import plots
 from .design_tables import assumption_name, level_shares
 
@@ -28,7 +27,7 @@ def _continuous(plan: Plan, k: int) -> Figure:
     )
     x, threshold = np.linspace(means.min() - 3.3 * sd, means.max() + 3.3 * sd, 400), outcome.sign * np.inf
     if plan.responder and outcome.responder is not None:
-        threshold = float(one.transform(float(label_key(outcome.responder))))
+        threshold = one.cutoff(outcome)
     for (arm, colour), mean, dashes in zip(plots.ARM_COLOURS.items(), means, ("--", "-"), strict=True):
         heights = density((x - mean) / sd)
         plots.shaded_curve(
@@ -81,7 +80,7 @@ def familywise_error(plan: Plan) -> Figure:
 
 def ranking(plan: Plan, found: Sensitivity) -> Figure:
     """A bar for each assumption, from the smallest to the largest size that its values give."""
-    planned = sum(plan.enrol(plan.n))
+    planned = plan.total_to_enrol(plan.n)
     sizes = pd.DataFrame({"name": v.assumption, "n": v.n_enrol or planned} for v in found.variants)
     spans = sizes.groupby("name", sort=False)["n"].agg(["min", "max"])
     spans = spans.assign(low=spans["min"].clip(upper=planned), high=spans["max"].clip(lower=planned))

@@ -109,7 +109,7 @@ def simulated(check: Verification) -> pd.DataFrame:
 
 def varied(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     alone = {} if plan.study.endpoint == "composite" or len(plan.names) == 1 else plan.sizes_alone()
-    base = Variant("as planned", "", {}, plan.n, sum(plan.enrol(plan.n)), plan.curve()(plan.n), alone)
+    base = Variant("as planned", "", {}, plan.n, plan.total_to_enrol(plan.n), plan.curve()(plan.n), alone)
     variants, rows = [base, *found.variants, *filter(None, [found.together])], []
     for v in variants:
         row: dict[str, Any] = {

@@ -143,7 +143,7 @@ def verdict(plan: Plan, check: Verification | None) -> str:
 
 
 def worst_case(plan: Plan, found: Sensitivity) -> str:
-    top, planned = found.largest, sum(plan.enrol(plan.n))
+    top, planned = found.largest, plan.total_to_enrol(plan.n)
     if top is None or (top.n_enrol or 0) <= planned:
         return f"No possible value in these ranges needs more than the planned {planned:,} patients."
     text = (
@@ -159,7 +159,7 @@ def pilot_uncertainty(plan: Plan, size: SampleSize) -> str:
     if (found := size.uncertainty) is None:
         return ""
     low, high, safe = (
-        found[key] and f"{sum(plan.enrol(found[key])):,}" for key in ("n_low", "n_high", "n_conservative")
+        found[key] and f"{plan.total_to_enrol(found[key]):,}" for key in ("n_low", "n_high", "n_conservative")
     )
     span = f"from {low} to {high}" if high else f"from {low} upwards without limit" if low else "without limit"
     careful = (
