@@ -156,3 +156,10 @@ def test_a_broken_promise_comes_with_the_size_that_keeps_it():
     check = verify(plan)
     assert check.enough[0] == pytest.approx(plan.curve("latent").size(0.8), rel=0.1)
     assert f"reaches the target with {check.enough[0]} treated" in check.warnings()[0]
+
+
+def test_a_null_that_skewed_data_cannot_have_is_left_out():
+    """One SD on the good side holds 16% of normal patients, but only 10% of skewed ones: less than the margin."""
+    outcome = continuous(better="lower", effect=0, responder=-1)
+    check = verify(Plan(lp.load_study(study("composite", outcome, margin=0.12, replicates=20))))
+    assert set(check.tallies) == {(False, False), (True, False), (False, True)}

@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ from joblib import Parallel, delayed
 from platformdirs import user_cache_path
 from tqdm import tqdm
 
-from ..core.design import MarginOutOfReachError
 from ..core.normal import Array
 from ..core.power import controls
 from ..core.trials import Scenario, least_favourable, run
@@ -60,10 +59,7 @@ def scenario_of(plan: Plan, n: int, *, null: bool = False, skewed: bool = False,
     scenario = Scenario(plan.design, controls(n, plan.study.controls_per_treated), n, methods, skew)
     if min(scenario.n_control, n) < 2 or scenario.n_control + n > 2_000_000:
         raise StudyError(f"n: {n:,} cannot be simulated. A trial needs 2 patients in each arm, and 2,000,000 at most.")
-    try:
-        return least_favourable(scenario) if null else scenario
-    except MarginOutOfReachError:  # skewness has taken the control rate below the margin, so keep to normal errors
-        return least_favourable(replace(scenario, skew=None))
+    return least_favourable(scenario) if null else scenario
 
 
 def _content(value: Any) -> Any:

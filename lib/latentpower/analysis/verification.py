@@ -1,11 +1,14 @@
 """A design's promise, checked by simulation."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from math import ceil
 
 import numpy as np
 from scipy.special import ndtri
 
+from ..core.design import MarginOutOfReachError
 from ..core.power import controls
 from ..results import percent
 from .engine import Tally, scenario_of, simulate_all
@@ -79,11 +82,14 @@ def verify(plan: Plan) -> Verification | None:
         return None
     n = plan.n
     skews = (False, True) if len(plan.design.layout.continuous) else (False,)
-    keys = [(null, skewed) for skewed in skews for null in (False, True)]
-    scenarios = [scenario_of(plan, n, null=null, skewed=skewed) for null, skewed in keys]
-    tallies = dict(zip(keys, simulate_all(scenarios, plan.study.replicates, plan.study.seed), strict=True))
+    scenarios = {}
+    for skewed, null in product(skews, (False, True)):
+        with suppress(MarginOutOfReachError):  # skewness takes the control rate below the margin: there is no such null
+            scenarios[null, skewed] = scenario_of(plan, n, null=null, skewed=skewed)
+    results = simulate_all(list(scenarios.values()), plan.study.replicates, plan.study.seed)
+    tallies = dict(zip(scenarios, results, strict=True))
     first = tallies[False, False][plan.analysis]
     if first.compare(plan.study.power) == 0 and first.rate + first.se < plan.study.power:  # in doubt: look closer
-        (tallies[False, False],) = simulate_all(scenarios[:1], 4 * plan.study.replicates, plan.study.seed)
+        (tallies[False, False],) = simulate_all([scenarios[False, False]], 4 * plan.study.replicates, plan.study.seed)
     found = Verification(plan, tallies, None)
     return Verification(plan, tallies, size_by_simulation(plan, n, found.own())) if found.falls_short else found

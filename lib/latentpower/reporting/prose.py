@@ -147,8 +147,8 @@ def worst_case(plan: Plan, found: Sensitivity) -> str:
     if top is None or (top.n_enrol or 0) <= planned:
         return f"No possible value in these ranges needs more than the planned {planned:,} patients."
     text = (
-        f"The largest size over these ranges is {top.n_enrol:,} patients to enrol, against the planned {planned:,} "
-        f"({assumption_name(top.assumption)} at {top.value}). Where an assumption is unknown, that is the safe choice."
+        f"The largest size over these ranges is {top.n_enrol:,} patients to enrol ({assumption_name(top.assumption)} "
+        f"at {top.value}), against the planned {planned:,}. Where an assumption is unknown, that is the safe choice."
     )
     if found.together and found.together.n_enrol:
         text += f" With every assumption at its least favourable value at once, it is {found.together.n_enrol:,}."
