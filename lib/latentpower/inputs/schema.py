@@ -6,12 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
 
-from ..core.power import Method
-from ..core.testing import Multiplicity
 from ..errors import StudyError, nearest
 
 MAX_OUTCOMES = 10
 MAX_LEVELS = 20
+MAX_DOSES = 4
 MAX_REPLICATES = 10_000_000
 DEFAULT_SEED = 20191211
 
@@ -57,10 +56,26 @@ Label = Annotated[int | float | str, BeforeValidator(_label)]
 Text = Annotated[str, BeforeValidator(lambda value: str(_label(value)).strip()), Field(min_length=1, max_length=500)]
 Names = Annotated[list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Word = BeforeValidator(_word)
+Share = Annotated[Number, Field(ge=0, lt=1)]
+Where = dict[str, Label | list[Label]]  # for each column, the value or values that a row must hold
+Method = Literal["latent", "latent-by-arm", "standard", "nominal"]
+Multiplicity = Literal["bonferroni", "holm", "hochberg", "max-t", "fixed-sequence", "none"]
 
 
 class _Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Baseline(_Keys):
+    """A baseline that stands on another row of a long file."""
+
+    column: Text | None = None
+    where: Where | None = None
+
+
+class Dropout(_Keys):
+    control: Share
+    treatment: Share
 
 
 class Outcome(_Keys):
@@ -70,13 +85,19 @@ class Outcome(_Keys):
     control: Number | list[Number] | None = None
     treatment: Number | list[Number] | None = None
     effect: Number | None = None
+    odds_ratio: Annotated[Number, Field(gt=0)] | None = None
     sd: Annotated[Number, Field(gt=0)] | None = None
+    sd_treatment: Annotated[Number, Field(gt=0)] | None = None
+    baseline_correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     levels: Annotated[list[Label], Field(min_length=2, max_length=MAX_LEVELS)] | None = None
     responder: Label | None = None
     required: bool = False
+    tested_on: Annotated[Literal["value", "response"], Word] = "value"
     margin: Annotated[Number, Field(ge=0)] = 0
     column: Text | None = None
-    baseline: Text | None = None
+    where: Where | None = None
+    baseline: Text | Baseline | None = None
+    change: Annotated[Literal["difference", "percent"], Word] | None = None
     covariates: Names = []
     transform: Annotated[Literal["log", "box-cox"], Word] | None = None
 
@@ -86,14 +107,22 @@ class Outcome(_Keys):
 
     @property
     def adjusted_for(self) -> list[str]:
-        return list(dict.fromkeys([self.baseline, *self.covariates] if self.baseline else self.covariates))
+        """The names of its baseline and covariates, as a reader is told them."""
+        baseline = f"baseline {self.name}" if isinstance(self.baseline, Baseline) else self.baseline
+        return list(dict.fromkeys([baseline, *self.covariates] if baseline else self.covariates))
 
 
 class Pilot(_Keys):
+    """Patients in a file: the keys of `pilot` and of `data`."""
+
     file: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)] | None = None
-    arm: Text
-    treated: Label
+    id: Text | None = None
+    where: Where | None = None
+    missing: list[Label] | dict[str, list[Label]] | None = None
+    arm: Text | None = None
+    treated: Label | list[Label] | dict[str, Label | list[Label]] | None = None
     control: Label | None = None
+    blinded: bool = False
     sheet: Label | None = None
     categorical: Names = []
     decimal: Literal[".", ","] | None = None
@@ -109,22 +138,56 @@ class Study(_Keys):
     correlation: Correlation | list[list[Correlation]] | None = None
     correlation_scale: Annotated[Literal["latent", "observed"], Word] = "latent"
     alpha: Annotated[Number, Field(ge=1e-8, lt=0.5)] = 0.025
+    sided: Literal[1, 2] = 1
     power: Annotated[Number, Field(gt=0, le=0.99999)] = 0.8
     controls_per_treated: Annotated[Number, Field(ge=0.02, le=50)] = 1
-    dropout: Annotated[Number, Field(ge=0, lt=1)] = 0
+    allocation: Annotated[str, Field(pattern=r"^\d+(\.\d+)?:\d+(\.\d+)?$")] | None = None
+    doses: Annotated[dict[Text, Annotated[Number, Field(ge=0)]], Field(min_length=1, max_length=MAX_DOSES)] | None = (
+        None
+    )
+    dropout: Share | Dropout = 0
+    dropout_counts_as: Annotated[Literal["missing", "non-response"], Word] = "missing"
     method: Annotated[Method, Word] = "latent"
+    approximation: Annotated[Literal["finite", "large-sample"], Word] = "finite"
     multiplicity: Annotated[Multiplicity, Word] = "bonferroni"
     at_least: Annotated[Whole, Field(ge=1)] | None = None
     risk_difference: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     variance: Annotated[Number, Field(gt=0)] | None = None
     margin: Annotated[Number, Field(ge=0, lt=1)] = 0
     pilot: Pilot | None = None
+    data: Pilot | None = None
     vary: dict[str, Any] | None = None
     seed: Annotated[Whole, Field(ge=0)] = DEFAULT_SEED
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
 
     _folder: Path = PrivateAttr(default_factory=Path)  # where the pilot's file name starts from
     _frame: Any = PrivateAttr(None)  # a DataFrame that stands in for the pilot's file
+    _data_frame: Any = PrivateAttr(None)  # and one for the finished trial's
+
+    @property
+    def stated_level(self) -> float:
+        """`alpha` as the study means it, one-sided or two-sided."""
+        return self.alpha if "alpha" in self.model_fields_set else self.alpha * self.sided
+
+    @property
+    def level(self) -> float:
+        """The one-sided level."""
+        return self.stated_level / self.sided
+
+    @property
+    def ratio(self) -> float:
+        """Controls for each treated patient; with doses, for each patient on one dose."""
+        if self.allocation is None:
+            return self.controls_per_treated
+        treated, controls = self.allocation.split(":")
+        return float(controls) / float(treated)
+
+    @property
+    def lost(self) -> tuple[float, float]:
+        """The shares of the controls and of the treated who drop out."""
+        if isinstance(self.dropout, Dropout):
+            return self.dropout.control, self.dropout.treatment
+        return self.dropout, self.dropout
 
     def stated(self) -> dict[str, Any]:
         """The keys that were given, as plain data."""
