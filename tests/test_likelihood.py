@@ -10,8 +10,9 @@ from helpers import binary, continuous, ordinal, patients, piloted, random_corre
 from latentpower.analysis.engine import scenario_of
 from latentpower.analysis.plan import Plan
 from latentpower.core import information
+from latentpower.core.estimation import estimate
 from latentpower.core.likelihood import group_patients, loglik
-from latentpower.core.model import invert
+from latentpower.core.model import Layout, invert
 from latentpower.core.response import contrasts
 from latentpower.core.trials import draw
 
@@ -122,3 +123,53 @@ def test_a_singular_information_matrix_is_not_inverted():
     inverses = invert(np.array([[[1.0, 1], [1, 1]], [[2, 0], [0, 4]], [[1, 2], [2, 1]]]))
     assert np.isnan(inverses[[0, 2]]).all()
     assert inverses[1] == pytest.approx(np.diag([0.5, 0.25]))
+
+
+def batch(levels, patients, trials, *, armed=True, uses=None, seed=0):
+    """A layout, x and y drawn without the library: correlations of 0.4, and equally likely categories."""
+    rng = np.random.default_rng(seed)
+    layout = Layout(levels, uses or ((),) * len(levels), armed)
+    x = layout.regressors(rng.normal(size=(trials, len(layout.uses[0]), patients)), np.arange(patients) % 2)
+    errors = np.linalg.cholesky(np.where(np.eye(len(levels)), 1, 0.4)) @ rng.normal(
+        size=(trials, len(levels), patients)
+    )
+    y = 0.2 * layout.terms @ x + errors
+    for k in layout.discrete:
+        y[:, k] = np.digitize(y[:, k], norm.ppf(np.arange(1, levels[k]) / levels[k]))
+    return layout, x, y
+
+
+def test_one_arm_of_one_binary_outcome_has_its_closed_form():
+    layout, x, y = batch((2,), 50, 3, armed=False)
+    share = 1 - y.mean(axis=(1, 2))
+    variance = share * (1 - share) / norm.pdf(norm.ppf(share)) ** 2
+    fit = estimate(layout, x, y)
+    assert fit.theta[:, 0] == pytest.approx(norm.ppf(share))
+    assert fit.covariance[:, 0, 0] == pytest.approx(variance / 50)
+    expected = information.expected_information(layout, layout.unpack(fit.theta[0]), np.empty((0, 1)), 0)
+    assert expected[0, 0] == pytest.approx(1 / variance[0])
+
+
+def test_one_arm_equals_least_squares_plus_statsmodels_ordered_probit():
+    layout, x, y = batch((0, 4), 100, 1, armed=False, uses=((True,), (True,)))
+    normal = sm.OLS(y[0, 0], x[0].T).fit()
+    probit = OrderedModel(y[0, 1], np.column_stack([x[0, 1], y[0, 0]]), distr="probit").fit(method="newton", disp=0)
+    fit = estimate(layout, x, y)
+    assert fit.loglik[0] == pytest.approx(normal.llf + probit.llf, abs=1e-6)
+    assert layout.unpack(fit.theta[0]).beta[0] == pytest.approx(normal.params)
+
+
+@pytest.mark.parametrize("armed", [True, False])
+@pytest.mark.parametrize("levels", [(0, 3, 2), (0, 0), (2, 3)])
+def test_each_trial_of_a_batch_is_fitted_as_if_alone(levels, armed):
+    layout, x, y = batch(levels, 60, 6, armed=armed)
+    rng = np.random.default_rng(1)
+    y = np.where(rng.random((6, 1, 60)) < 0.2, np.nan, y)
+    y[:2][rng.random(y[:2].shape) < 0.1] = np.nan
+    y[5, :, 3:] = np.nan
+    together = estimate(layout, x, y)
+    assert together.failed.tolist() == [False] * 5 + [True]
+    for i, stayed in enumerate(~np.isnan(y).all(axis=1)):
+        alone = estimate(layout, x[[i]][..., stayed], y[[i]][..., stayed])
+        for found, expected in zip(together, alone, strict=True):
+            assert found[i] == pytest.approx(expected[0], abs=1e-8, nan_ok=True)

@@ -73,27 +73,28 @@ def _newton(
 
 def _start(layout: Layout, x: Array, y: Array) -> Model:
     """Moment estimates, with each category replaced by the mean of the latent values that it covers."""
-    seen, filled, cuts = ~np.isnan(y[0]), np.zeros_like(y), [np.empty((len(y), 0))]
+    seen, filled, cuts = ~np.isnan(y), np.zeros_like(y), [np.empty((len(y), 0))]
+    counts, stayed = seen.sum(axis=2), seen.any(axis=1, keepdims=True)
     filled[:, layout.continuous] = np.nan_to_num(y[:, layout.continuous])
     for k in layout.discrete:
         level = layout.levels[k]
-        codes = y[:, k, seen[k]].astype(int) + level * np.arange(len(y))[:, None]
-        share = np.bincount(codes.ravel(), minlength=level * len(y)).reshape(-1, level) / seen[k].sum()
+        codes = np.nan_to_num(y[:, k]).astype(int) + level * np.arange(len(y))[:, None]
+        share = np.bincount(codes[seen[:, k]], minlength=level * len(y)).reshape(-1, level) / counts[:, k, None]
         cuts.append(ndtri(share.cumsum(axis=1)[:, :-1]))
         mean = -np.diff(density(cuts[-1]), prepend=0, append=0) / share
-        filled[:, k, seen[k]] = (mean / (share * mean**2).sum(axis=1, keepdims=True)).take(codes)
+        filled[:, k] = (mean / (share * mean**2).sum(axis=1, keepdims=True)).take(codes)
     beta = np.zeros((len(y), *layout.terms.shape))
     for k, used in enumerate(layout.terms | (np.arange(x.shape[1]) == 0)):
-        design = x[:, used] * seen[k]
+        design = x[:, used] * seen[:, k, None]
         beta[:, k, used] = (np.nan_to_num(invert(design @ design.mT)) @ (design @ filled[:, k, :, None]))[..., 0]
     fitted = beta @ x
     residual = (filled - fitted) * seen
-    cov = residual @ residual.mT / np.sqrt(np.outer(seen.sum(axis=1), seen.sum(axis=1)))
+    cov = residual @ residual.mT / np.sqrt(np.maximum(counts[:, :, None] * counts[:, None], 1))
     latent = np.flatnonzero(layout.levels)
-    cov[:, latent, latent] = np.maximum(1 - fitted[:, latent].var(axis=-1), 0.2)
-    corr, sd = correlation(cov + 1e-300 * np.eye(len(seen)))
+    cov[:, latent, latent] = np.maximum(1 - fitted[:, latent].var(axis=-1, where=stayed), 0.2)
+    corr, sd = correlation(cov + 1e-300 * np.eye(y.shape[1]))
     shrink = 0.9 / np.maximum(1 - np.linalg.eigvalsh(corr)[:, :1, None], 0.9)
-    corr = shrink * corr + (1 - shrink) * np.eye(len(seen))
+    corr = shrink * corr + (1 - shrink) * np.eye(y.shape[1])
     scale = np.where(layout.levels, sd, 1)
     all_cuts = (np.hstack(cuts) - beta[:, layout.owner, 0]) / scale[:, layout.owner]
     sd = sd / scale
@@ -114,7 +115,7 @@ def _in_two_parts(start: Model, group: Group, tolerance: float) -> tuple[Array, 
 
         def evaluate(psi: Array, rows: Array) -> Quadratic:
             some = group.of(rows)
-            return probit.loglik(psi, some.regressors, some.codes)
+            return probit.loglik(psi, some.regressors, some.codes, some.present)
 
         def tolerance_at(psi: Array) -> Array:
             """Near the boundary the likelihood can be a plateau, which a loose tolerance would take for a maximum."""
@@ -167,10 +168,24 @@ def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = _TIGHT) -
     trials, size = len(y), layout.size
     unknown = np.full((trials, size), np.nan), np.full((trials, size, size), np.nan), np.full(trials, np.nan)
     fit = Estimate(*unknown, np.zeros(trials, bool))
-    if not size or x.shape[-1] <= sum(layout.terms.shape):
-        return fit
+    seen = ~np.isnan(y)
+    stayed = seen.any(axis=1)
+    modelled = np.array(layout.levels) != 1
+    enough = (stayed.sum(axis=1) > sum(layout.terms.shape)) & seen[:, modelled].any(axis=2).all(axis=1) & (size > 0)
+    separable = (seen.all(axis=1) == stayed).all(axis=1) & layout.terms[modelled, 1:].all()
+    for kind in (True, False):
+        rows = np.flatnonzero(enough & (separable == kind))
+        if len(rows):
+            for kept, new in zip(fit, _estimate(layout, x[rows], y[rows], tolerance, kind), strict=True):
+                kept[rows] = new
+    return fit
+
+
+def _estimate(layout: Layout, x: Array, y: Array, tolerance: float, separable: bool) -> Estimate:
+    trials, size = len(y), layout.size
+    unknown = np.full((trials, size), np.nan), np.full((trials, size, size), np.nan), np.full(trials, np.nan)
+    fit = Estimate(*unknown, np.zeros(trials, bool))
     groups, start = group_patients(layout, x, y), layout.pack(_start(layout, x, y))
-    separable = not np.isnan(y).any() and layout.terms[np.array(layout.levels) != 1, 1:].all()
     usable = _is_regular(layout, start)
     for penalised in (False, True) if len(layout.discrete) else (False,):
         rows = np.flatnonzero(usable & fit.failed)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from .likelihood import Group, conditional, loglik
-from .model import Layout, Model, with_arm
+from .model import Layout, Model
 from .normal import Array, normal_points
 from .probit import Probit, Quadratic
 
@@ -59,17 +59,17 @@ def _probit_information(probit: Probit, psi: Array, x: Array, beta: Array, facto
     regressors = np.vstack([x[1:], beta @ x + factor @ z[:count]])
     latent = slopes @ regressors + np.linalg.cholesky(corr) @ z[count:]
     codes = np.array([np.searchsorted(cuts[probit.owner == k], row) for k, row in enumerate(latent)])
-    return -probit.loglik(psi[None], regressors[None], codes[None]).hessian[0] / z.shape[1]
+    return -probit.loglik(psi[None], regressors[None], codes[None], np.ones((1, z.shape[1]))).hessian[0] / z.shape[1]
 
 
 def expected_information(layout: Layout, model: Model, covariates: Array, treated: int) -> Array:
     """For one patient of an arm, whose covariates are any column of `covariates` with equal chance."""
-    x, c = with_arm(covariates, treated), layout.continuous
+    x, c = layout.regressors(covariates, treated), layout.continuous
     beta, cov = model.beta[c], model.cov[np.ix_(c, c)]
     mean = np.vstack([x, beta @ x])
     moments = mean @ mean.T / x.shape[1]
     moments[len(x) :, len(x) :] += cov
-    group, known = Group(layout, c, layout.discrete, moments[None], np.empty(0), np.empty(0)), None
+    group, known = Group(layout, c, layout.discrete, moments[None], np.empty(0), np.empty(0), np.empty(0)), None
     if len(layout.discrete):
         psi = conditional(model, group).psi
         information = _probit_information(group.probit, psi, x, beta, np.linalg.cholesky(cov))

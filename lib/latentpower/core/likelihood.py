@@ -26,6 +26,7 @@ class Group:
     moments: Array  # (trials, m, m): sums of products of (x, continuous outcomes); [0, 0] counts the patients
     regressors: Array  # (trials, m - 1, patients): the same variables, less the intercept
     codes: Array  # (trials, discrete, patients)
+    present: Array  # (trials, patients): False for the padding of a trial that has fewer such patients than another
 
     @cached_property
     def probit(self) -> Probit:
@@ -38,22 +39,35 @@ class Group:
     def of(self, trials: Array) -> "Group":
         if len(trials) == len(self.moments):
             return self
-        return replace(self, moments=self.moments[trials], regressors=self.regressors[trials], codes=self.codes[trials])
+        return replace(
+            self,
+            moments=self.moments[trials],
+            regressors=self.regressors[trials],
+            codes=self.codes[trials],
+            present=self.present[trials],
+        )
 
 
 def group_patients(layout: Layout, x: Array, y: Array) -> list[Group]:
-    """From x (trials, terms, patients) and y (trials, outcomes, patients). NaN is missing, in all trials alike."""
-    seen = ~np.isnan(y[0])
-    keys = 2 ** np.arange(len(seen)) @ seen
-    groups = []
-    for key in np.unique(keys[keys > 0]):
-        chosen = slice(None) if (keys == key).all() else np.flatnonzero(keys == key)
-        has = seen[:, chosen][:, 0]
-        continuous, discrete = layout.continuous[has[layout.continuous]], layout.discrete[has[layout.discrete]]
-        both = np.concatenate([x[..., chosen], y[..., chosen][:, continuous]], axis=1)
-        codes = y[..., chosen][:, discrete].astype(int)
-        groups.append(Group(layout, continuous, discrete, both @ both.mT, both[:, 1:], codes))
-    return groups
+    """From x (trials, terms, patients) and y (trials, outcomes, patients), in which NaN is missing."""
+    bits = 2 ** np.arange(len(layout.levels))
+    patterns = bits @ ~np.isnan(y)
+    return [
+        _group(layout, x, y, (pattern & bits) > 0, patterns == pattern) for pattern in np.unique(patterns) if pattern
+    ]
+
+
+def _group(layout: Layout, x: Array, y: Array, observed: Array, member: Array) -> Group:
+    continuous = layout.continuous[observed[layout.continuous]]
+    discrete = layout.discrete[observed[layout.discrete]]
+    values = np.concatenate([x, y[:, continuous]], axis=1)
+    codes = y[:, discrete]
+    if not member.all():
+        members_first = np.argsort(~member, axis=1, kind="stable")[:, : member.sum(axis=1).max()]
+        member = np.take_along_axis(member, members_first, axis=1)
+        values = np.where(member[:, None], np.take_along_axis(values, members_first[:, None], axis=2), 0)
+        codes = np.where(member[:, None], np.take_along_axis(codes, members_first[:, None], axis=2), 0)
+    return Group(layout, continuous, discrete, values @ values.mT, values[:, 1:], codes.astype(int), member)
 
 
 class Conditional(NamedTuple):
@@ -138,7 +152,7 @@ def loglik(theta: Array, groups: list[Group], *, penalised: bool = False, known:
         value += _add_normal_score(total, model, group, precision)
         if len(group.discrete):
             part = known or group.probit.loglik(
-                conditional(layout.unpack(theta), group).psi, group.regressors, group.codes
+                conditional(layout.unpack(theta), group).psi, group.regressors, group.codes, group.present
             )
             _add_probit_score(total, model, group, precision, part)
             value += part.value

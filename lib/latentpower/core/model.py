@@ -41,6 +41,7 @@ class Layout:
 
     levels: tuple[int, ...]  # 0 for a continuous outcome; 1 for a discrete one that never varied, and has no parameters
     uses: tuple[tuple[bool, ...], ...]  # for each outcome, the covariates in its mean
+    armed: bool = True  # False for a model of one arm, whose x has no treatment column
 
     @cached_property
     def continuous(self) -> Array:
@@ -58,7 +59,8 @@ class Layout:
     @cached_property
     def terms(self) -> Array:
         """Which entries of beta are free."""
-        terms = np.array([(level == 0, True, *used) for level, used in zip(self.levels, self.uses, strict=True)])
+        arm = (True,) if self.armed else ()
+        terms = np.array([(level == 0, *arm, *used) for level, used in zip(self.levels, self.uses, strict=True)])
         return terms & (np.array(self.levels) != 1)[:, None]
 
     @cached_property
@@ -71,6 +73,11 @@ class Layout:
     @cached_property
     def size(self) -> int:
         return int(self.terms.sum()) + len(self.owner) + len(self.pairs[0])
+
+    def regressors(self, covariates: Array, treated: float | Array) -> Array:
+        """x from covariates of shape (..., columns, patients). A model of one arm ignores `treated`."""
+        x = with_arm(covariates, treated)
+        return x if self.armed else np.delete(x, TREATED, axis=-2)
 
     def pack(self, model: Model) -> Array:
         return np.concatenate([model.beta[..., self.terms], model.cuts, model.cov[(..., *self.pairs)]], axis=-1)

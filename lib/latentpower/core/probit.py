@@ -72,15 +72,15 @@ class Probit:
         ordered = (np.diff(cuts)[..., np.diff(self.owner) == 0] > 0).all(axis=-1)
         return ordered & is_positive_definite(corr, 1e-3)
 
-    def loglik(self, psi: Array, regressors: Array, codes: Array) -> Quadratic:
+    def loglik(self, psi: Array, regressors: Array, codes: Array, present: Array) -> Quadratic:
         """For psi (trials, size), regressors (trials, width, patients) and codes (trials, outcomes, patients)."""
         corners = prod(min(level - 1, 2) for level in self.levels)
         width = max(64, 2**16 // (corners * len(psi)))  # keeps the working arrays in cache, whatever the size
         spans = (slice(start, start + width) for start in range(0, codes.shape[-1], width))
-        parts = [self._loglik(psi, regressors[..., span], codes[..., span]) for span in spans]
+        parts = [self._loglik(psi, regressors[..., span], codes[..., span], present[..., span]) for span in spans]
         return Quadratic(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))
 
-    def _loglik(self, psi: Array, regressors: Array, codes: Array) -> Quadratic:
+    def _loglik(self, psi: Array, regressors: Array, codes: Array, present: Array) -> Quadratic:
         """A patient's probability is a signed sum of orthants at the corners of a box. Leading axis k of the working
         arrays runs over the sides of outcome k: two for an ordinal, one for a binary."""
         (trials, count, patients), (cuts, slopes, corr) = codes.shape, self.unpack(psi)
@@ -103,7 +103,7 @@ class Probit:
             moves.append(move)
         orthant = Orthant(limits, np.moveaxis(corr, 0, -1)[..., None], signs)
         chance = np.maximum((weight * orthant()).sum(axis=tuple(range(count))), 1e-70)
-        weight = weight / chance
+        weight = weight * (present / chance)
 
         def relative(dims: tuple[int, ...], *keep: int) -> Array:
             """A derivative of the probability, divided by it, apart for each side of the outcomes kept."""
@@ -127,7 +127,7 @@ class Probit:
             for to, other in places[first:]:
                 upper[:, at, to] = relative((*pair, *other)).sum(axis=-1)
         hessian = np.triu(upper) + np.triu(upper, 1).mT - scores @ scores.mT
-        return Quadratic(np.log(chance).sum(axis=-1), scores.sum(axis=-1), hessian)
+        return Quadratic((present * np.log(chance)).sum(axis=-1), scores.sum(axis=-1), hessian)
 
     def information(self, psi: Array, regressors: Array, weights: Array, scatter: Array) -> Array:
         """Expected information, summed over every cell of the outcomes' table and over weighted regressors (width,
