@@ -2,13 +2,20 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .analysis.plan import Plan, whole
 from .errors import StudyWarning
+from .inputs.combinations import idle_in_design
 from .inputs.study import Source, load_study
-from .results import Fit, Power, SampleSize, Simulation
+from .results import Analysis, Fit, Power, SampleSize, Simulation
+
+if TYPE_CHECKING:
+    from .trial_design import TrialDesign
+
+_MOST_JOBS = 1024
 
 
 def _warn(messages: list[str]) -> None:
@@ -17,13 +24,14 @@ def _warn(messages: list[str]) -> None:
 
 
 def sample_size(study: Source, **changes: Any) -> SampleSize:
-    """The smallest trial that reaches the study's target power, by large-sample theory; `simulate` checks it.
+    """The smallest trial in which the planned test has the study's target power.
 
-    The model is that of McMenamin, Barrett, Berglind and Wason (arXiv:1912.05258).
+    The model is that of McMenamin, Barrett, Berglind and Wason (arXiv:1912.05258). Where no formula holds, as with
+    rare events, the size is settled by simulation, which takes some seconds and always gives the same answer.
 
     >>> outcome = {"name": "Pain", "type": "continuous", "effect": 5, "sd": 10}
     >>> sample_size({"endpoint": "co-primary", "outcomes": [outcome]}).n_treatment
-    63
+    64
     """
     result = Plan.of(load_study(study, **changes)).sample_size()
     _warn(result.warnings)
@@ -62,25 +70,66 @@ def simulate(
     `replicates` and `seed` are the study's, or keywords. With `null`, the trials come from the least favourable null
     hypothesis. `jobs` is the number of workers, all the cores by default; it does not change the result.
     """
-    from .analysis.engine import scenario_of, simulate_all
+    from .analysis.engine import simulate_all
+    from .analysis.verification import beside
+    from .core.scenarios import without_benefit
 
+    jobs = None if jobs in (None, -1) else whole("jobs", jobs, _MOST_JOBS)
     plan = Plan.of(load_study(study, **changes))
-    scenario = scenario_of(plan, plan.n if n is None else whole("n", n), null=null)
-    (tallies,) = simulate_all([scenario], plan.study.replicates, plan.study.seed, jobs=jobs)
+    study = plan.study
+    scenario = plan.scenario(plan.n if n is None else whole("n", n), beside(plan))
+    if null:
+        scenario = without_benefit(scenario)
+    (tallies,) = simulate_all([scenario], study.replicates, study.seed, jobs=jobs)
     own = tallies[plan.analysis]
-    notes = [f"{own.failed} of {own.replicates} fits failed, and count as non-rejections."] * (own.failed > 0)
+    notes = list(idle_in_design(study))
+    if own.failed:
+        notes.insert(0, f"{own.failed} of {own.replicates} fits failed, and count as non-rejections.")
     _warn(notes)
     return Simulation(
         **own.summary(),
         method=plan.analysis,
         methods={name: tally.summary() for name, tally in tallies.items()},
+        rate_by_dose=dict(zip(study.doses, own.share("winners"), strict=True)) if study.doses else None,
+        rate_all_doses=own.share("all_win") if study.doses else None,
         null=bool(null),
         n_treatment=scenario.n_treated,
         n_control=scenario.n_control,
         replicates=own.replicates,
-        seed=plan.study.seed,
+        seed=study.seed,
         warnings=notes,
     )
+
+
+def analyse(study: Source, data: Any = None, output: str | os.PathLike[str] | None = None, **changes: Any) -> Analysis:
+    """Run the planned test on the finished trial: the study's `data`, or the DataFrame `data`.
+
+    It is the test that the study was sized for, run by the function that judges simulated trials. With `output`, a
+    report is written to that folder too.
+    """
+    from .analysis.finished import Finished
+
+    study = load_study(study, **changes, **({} if data is None else {"data": data}))
+    result = Finished.of(study).result
+    if output is not None:
+        from .running.build import build_analysis
+
+        result = replace(result, path=str(build_analysis(study, Path(output))))
+    _warn(result.warnings)
+    return result
+
+
+def design(study: Source, **changes: Any) -> "TrialDesign":
+    """The study as an object to explore: its size, and tables and figures of power, methods and sensitivity.
+
+    >>> outcome = {"name": "Pain", "type": "continuous", "effect": 5, "sd": 10}
+    >>> trial = design({"endpoint": "co-primary", "outcomes": [outcome]})
+    >>> trial.grid({"Pain.sd": [10, 12]}).n_treatment.tolist()
+    [64, 92]
+    """
+    from .trial_design import TrialDesign  # brings in pandas
+
+    return TrialDesign(Plan.of(load_study(study, **changes)))
 
 
 def report(study: Source, output: str | os.PathLike[str] | None = None, **changes: Any) -> Path:

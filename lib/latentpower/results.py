@@ -6,28 +6,28 @@ from functools import cached_property
 from html import escape
 from typing import Any
 
+from .wording import digits, interval, p_value, percent, sides, stated
 
-def percent(value: float, digits: int = 1) -> str:
-    """A probability as text. One that is not certain never rounds to 100%."""
-    text = f"{value:.{digits}%}"
-    return f">{1 - 10 ** -(digits + 2):.{digits}%}" if text.startswith("100") and value < 1 else text
-
-
-def digits(value: float, count: int = 3) -> str:
-    """To `count` significant digits, with no exponent at everyday sizes."""
-    rounded = float(f"{value:.{count}g}")
-    return f"{value:,.0f}" if 10**count <= abs(rounded) < 1e12 else f"{rounded + 0:g}"
+Rows = list[tuple[str, str]]
+Keyed = dict[str, dict[str, Any]]
 
 
-def interval(measure: dict[str, Any], show: Callable[[float], str] = digits) -> str:
-    limits = "no interval" if measure["low"] is None else f"{show(measure['low'])} to {show(measure['high'])}"
-    return f"{show(measure['estimate'])} ({limits})"
+def _outcome_rows(outcomes: Keyed) -> Rows:
+    return [(name, described["text"]) for name, described in outcomes.items()]
+
+
+def _patient_rows(read: int, used: int, left_out: dict[str, int], arms: Keyed) -> Rows:
+    rows = [("Patients", f"{read} read, {used} used")]
+    rows += [("Left out", f"{count}: {reason}") for reason, count in left_out.items()]
+    if len(arms) > 1:
+        rows.append(("Arms", "; ".join(f"{name} is {a['label']} ({a['patients']})" for name, a in arms.items())))
+    return rows
 
 
 class _Result:
     warnings: list[str]
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> Rows:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
@@ -68,25 +68,50 @@ class Power(_Result):
     response_control: float | None
     response_treatment: float | None
     power_alone: dict[str, float]
+    approximation: str
+    simulated_trials: int
+    alpha: float
+    sided: int
+    power_by_dose: dict[str, float] | None
+    power_all_doses: float | None
+    outcomes: Keyed
     warnings: list[str]
 
     def __float__(self) -> float:
         return self.power
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _arms(self, treated: int, controls: int) -> str:
+        where = f"on each of {len(self.power_by_dose)} doses" if len(self.power_by_dose or ()) > 1 else "treated"  # type: ignore[arg-type]
+        return f"({treated} {where}, {controls} controls)"
+
+    def _power_rows(self) -> Rows:
+        power = percent(self.power)
+        if self.power_by_dose:
+            power += " that any dose wins"
+        if self.simulated_trials:
+            power += f", settled by simulation ({self.simulated_trials:,} trials)"
+        rows = [("Power", power)]
+        if self.real_power is not None and self.approximation != "finite":
+            rows.append(("Real power", percent(self.real_power)))
+        if self.power_by_dose and self.power_all_doses is not None:
+            rows += [(f"Power, {name}", percent(value)) for name, value in self.power_by_dose.items()]
+            rows.append(("Power, all doses", percent(self.power_all_doses)))
+        return rows
+
+    def _rows(self) -> Rows:
         rows = [
             ("Design", f"{self.endpoint} endpoint, {self.method} method"),
-            ("Enrol", f"{self.n_enrol} ({self.n_enrol_treatment} treated, {self.n_enrol_control} controls)"),
-            ("Analyse", f"{self.n_total} ({self.n_treatment} treated, {self.n_control} controls)"),
-            ("Power", percent(self.power)),
+            ("Enrol", f"{self.n_enrol} {self._arms(self.n_enrol_treatment, self.n_enrol_control)}"),
+            ("Analyse", f"{self.n_total} {self._arms(self.n_treatment, self.n_control)}"),
+            *self._power_rows(),
+            ("Level", f"{stated(self.alpha)}, {sides(self.sided)}"),
+            ("Familywise error", f"{percent(self.familywise_error, 2)}, one-sided"),
         ]
-        if self.real_power is not None and (self.method == "nominal" or self.real_power != self.power):
-            rows.append(("Real power", percent(self.real_power)))
-        rows.append(("Familywise error", f"{percent(self.familywise_error, 2)}, one-sided"))
         if self.response_control is not None and self.response_treatment is not None:
             rows.append(("Response", f"{self.response_treatment:.1%} treated, {self.response_control:.1%} controls"))
         if self.risk_difference is not None:
             rows.append(("Risk difference", digits(self.risk_difference)))
+        rows += _outcome_rows(self.outcomes)
         return rows + [(f"{name} alone", self._alone(name)) for name in self.power_alone]
 
     def _alone(self, name: str) -> str:
@@ -108,7 +133,7 @@ class SampleSize(Power):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"uncertainty": self.uncertainty}
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> Rows:
         if (found := self.uncertainty) is None:
             return super()._rows()
         low, high, safe = (found[key] or "unbounded" for key in ("n_low", "n_high", "n_conservative"))
@@ -126,15 +151,19 @@ class SampleSize(Power):
 class Fit(_Result):
     """The latent model fitted to a pilot."""
 
+    method: str
     loglik: float
     risk_difference: float | None
     risk_difference_se: float | None
-    measures: dict[str, dict[str, float | None]]
-    effects: dict[str, dict[str, float]]
+    measures: Keyed
+    effects: Keyed
     correlation: list[list[float]]
+    correlation_treatment: list[list[float]] | None
     n_read: int
     n_used: int
     left_out: dict[str, int]
+    arms: Keyed
+    outcomes: Keyed
     penalised: bool
     warnings: list[str]
     _standard: Callable[[], dict[str, Any] | None] = field(repr=False, compare=False)
@@ -147,12 +176,14 @@ class Fit(_Result):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"standard": self.standard}
 
-    def _rows(self) -> list[tuple[str, str]]:
-        rows = [("Patients", f"{self.n_read} read, {self.n_used} used")]
-        rows += [("Left out", f"{count}: {reason}") for reason, count in self.left_out.items()]
-        rows.append(
-            ("Log-likelihood", f"{self.loglik:.3f}" + (", at the penalised estimate" if self.penalised else ""))
-        )
+    def _rows(self) -> Rows:
+        rows = _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
+        loglik = f"{self.loglik:.3f}"
+        if self.method == "latent-by-arm":
+            loglik += ", of a model for each arm"
+        if self.penalised:
+            loglik += ", at the penalised estimate"
+        rows.append(("Log-likelihood", loglik))
         rows += [(f"Benefit on {name}", interval(effect)) for name, effect in self.effects.items()]
         standard = self.standard or {}
         for key, measure in self.measures.items():
@@ -172,7 +203,9 @@ class Simulation(_Result):
     failed_fits: int
     penalised_fits: int
     method: str
-    methods: dict[str, dict[str, Any]]
+    methods: Keyed
+    rate_by_dose: dict[str, float] | None
+    rate_all_doses: float | None
     null: bool
     n_treatment: int
     n_control: int
@@ -180,11 +213,87 @@ class Simulation(_Result):
     seed: int
     warnings: list[str]
 
-    def _rows(self) -> list[tuple[str, str]]:
-        size = f"{self.replicates} of {self.n_treatment} treated and {self.n_control} controls, seed {self.seed}"
+    def _rows(self) -> Rows:
+        treated = "on each dose" if self.rate_by_dose else "treated"
+        size = f"{self.replicates} of {self.n_treatment} {treated} and {self.n_control} controls, seed {self.seed}"
+        measure = "Type I error" if self.null else "Power"
         rows = [("Simulated trials", size)]
         for name, one in self.methods.items():
-            rate = f"{one['rejection_rate']:.2%} (Monte Carlo SE {one['monte_carlo_se']:.2%})"
-            fits = f"{one['failed_fits']} failed fits" + f", {one['penalised_fits']} penalised" * (name == "latent")
-            rows.append((f"{'Type I error' if self.null else 'Power'}, {name}", f"{rate}; {fits}"))
+            text = f"{one['rejection_rate']:.2%} (Monte Carlo SE {one['monte_carlo_se']:.2%}); "
+            text += f"{one['failed_fits']} failed fits"
+            if name != "standard":
+                text += f", {one['penalised_fits']} penalised"
+            rows.append((f"{measure}, {name}", text))
+        if self.rate_by_dose:
+            rows += [(f"{name} wins", f"{rate:.2%}") for name, rate in self.rate_by_dose.items()]
+            rows.append(("All doses win", f"{self.rate_all_doses:.2%}"))
         return rows
+
+
+def title_of_test(name: str) -> str:
+    return name.replace("risk_difference", "Risk difference") if name.endswith("risk_difference") else name
+
+
+def result_of_test(test: dict[str, Any]) -> str:
+    if test["p_value"] is None:
+        return "no test"
+    if not test["tested"]:
+        return "not reached in the sequence"
+    return "significant" if test["significant"] else "not significant"
+
+
+def _test_text(test: dict[str, Any]) -> str:
+    if test["p_value"] is None:
+        return result_of_test(test)
+    margin = f" against a margin of {digits(test['margin'])}" if test["margin"] else ""
+    found = f"{interval(test)}, a {percent(test['confidence'])} interval for the {test['scale']}"
+    return f"{found}; one-sided p {p_value(test['p_value'])}{margin}; {result_of_test(test)}"
+
+
+@dataclass(frozen=True)
+class Analysis(_Result):
+    """A finished trial, judged by its planned test. `methods` has what the other analyses would have found."""
+
+    success: bool
+    endpoint: str
+    method: str
+    tests: Keyed
+    doses: dict[str, bool] | None
+    methods: Keyed
+    alpha: float
+    sided: int
+    n_read: int
+    n_used: int
+    left_out: dict[str, int]
+    arms: Keyed
+    outcomes: Keyed
+    checks: list[str]
+    penalised: bool
+    path: str | None
+    warnings: list[str]
+
+    def _rows(self) -> Rows:
+        rows = [
+            ("Verdict", "the trial succeeds" if self.success else "the trial does not succeed"),
+            ("Analysis", f"{self.endpoint} endpoint, {self.method} method, {stated(self.alpha)} {sides(self.sided)}"),
+        ]
+        rows += [(name, "wins" if wins else "does not win") for name, wins in (self.doses or {}).items()]
+        for name, test in self.tests.items():
+            title = title_of_test(name)
+            rows.append((title if self.endpoint == "composite" else f"Benefit on {title}", _test_text(test)))
+            if test["response_control"] is not None:
+                rates = f"{test['response_treatment']:.1%} treated, {test['response_control']:.1%} controls"
+                rows.append(("  response", rates))
+        for method, other in self.methods.items():
+            if method != self.method:
+                verdict = other.get("problem") or ("would succeed" if other["success"] else "would not succeed")
+                found = [
+                    f"{title_of_test(n)} {interval(t)}" for n, t in other["tests"].items() if t["p_value"] is not None
+                ]
+                rows.append((f"Beside it, {method}", "; ".join([verdict, *found])))
+        rows += _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
+        if self.method != "standard":
+            rows.append(
+                ("Model checks", f"{len(self.checks)} to look at, in the warnings" if self.checks else "passed")
+            )
+        return rows + ([("Report", self.path)] if self.path else [])

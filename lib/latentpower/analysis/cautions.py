@@ -1,71 +1,130 @@
 """What limits trust in a design's power."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.power import controls
+from ..core.design import MarginOutOfReachError
+from ..core.power import Curve
+from ..core.protocol import LATENT, STANDARD
+from ..core.response import Responder
+from ..errors import StudyError
+from ..inputs.combinations import counts_dropouts, hypotheses, idle_in_design
+from ..wording import stated
+from .sizing import Sizing
 
-if TYPE_CHECKING:
-    from .plan import Plan
+LIBERAL = 1.24  # times the level: 3.1% for 2.5%
+_NOTICEABLE_POWER = 0.002
+_NOTICEABLE_BEND = 0.02
+_ALL_BUT_CERTAIN = 0.995
+_NOTICEABLE_LOSS = 0.05
 
-SMALL_ARM = 50
-FEW_EVENTS = 5
 
-
-def _of_the_method(plan: "Plan", n: int) -> Iterator[str]:
+def _of_the_formula(plan: Sizing, n: int) -> Iterator[str]:
     study = plan.study
-    if plan.is_formula and study.outcomes and (real := plan.curve(plan.analysis))(n) < plan.curve()(n) - 0.002:
-        source = "the stated variance" if study.variance else "the nominal formula, which counts latent values as seen"
-        needs = f"; {study.power:.0%} needs {size:,} treated" if (size := real.size(study.power)) else ""
-        yield f"This rests on {source}. The real power at this size is {real(n):.1%}{needs}."
-    if study.endpoint == "multiple-primary" and study.multiplicity == "none" and len(study.outcomes) > 1:
-        error = plan.design.testing.familywise_error(plan.curve().at(n).corr)
-        yield f"Without a multiplicity adjustment the familywise error is {error:.1%}, not {study.alpha:.1%}."
+    if plan.is_finite:
+        if (why := plan.doubt(n)) and not plan.is_simulated(n):
+            yield f"No formula holds well here, because {why}, and these trials are too slow to settle it. Simulate it."
+    elif study.outcomes and (real := plan.real.power_at(n)) < plan.formula(n) - _NOTICEABLE_POWER:
+        source = "the large-sample formula"
+        if study.variance:
+            source = "the stated variance"
+        elif study.method == "nominal" and not plan.responder:
+            source = "the nominal formula, which counts latent values as seen"
+        needs = ""
+        with suppress(StudyError):
+            needs = f"; {study.power:.0%} needs {plan.real.n:,} treated"
+        yield f"This rests on {source}. The real power at this size is {real:.1%}{needs}."
 
 
-def _of_the_effects(plan: "Plan") -> Iterator[str]:
+def exact_level(plan: Sizing, n: int) -> float | None:
+    """The largest chance of a false claim by the textbook tests of proportions, whose counts make it uneven."""
+    if not plan.study.outcomes or plan.analysis != STANDARD or not any(plan.real.formula.at(n).counted):
+        return None
+    design = plan.design
+    testing = design.protocol.testing
+    try:
+        null = replace(design.with_effects(design.at_margins(range(testing.count))), shares=(1.0,))
+    except MarginOutOfReachError:
+        return None
+    one = Curve.of(null, STANDARD, plan.study.ratio, finite=True)
+    if testing.together and testing.count > 1:  # a claim needs only the one true null rejected
+        alone = replace(testing, count=1, needed=1)
+        return max(Curve(one.alone(k).laws * testing.doses, alone, one.ratio)(n) for k in range(testing.count))
+    return Curve(one.laws * testing.doses, replace(testing, needed=1), one.ratio, one.protocol, STANDARD)(n)
+
+
+def _of_the_level(plan: Sizing, n: int) -> Iterator[str]:
+    study = plan.study
+    if study.multiplicity == "none" and hypotheses(study) > 1:
+        error = plan.formula.familywise_error(n)
+        yield f"Without a multiplicity adjustment the familywise error is {error:.1%}, not {stated(study.level)}."
+    elif (error := exact_level(plan, n) or 0) > LIBERAL * study.level:
+        yield (
+            f"At this size the textbook test of proportions has a type I error of {error:.1%}, not "
+            f"{stated(study.level)}. Equal arms, or a few more patients, usually bring it closer."
+        )
+    if study.multiplicity == "hochberg" and len(study.outcomes) > 1 and hypotheses(study) > 1:
+        if (plan.design.model.cov < 0).any() and study.endpoint != "composite":
+            yield "Hochberg's procedure is proven to keep its level only if no benefits are negatively correlated; some are."
+
+
+def _of_the_effects(plan: Sizing) -> Iterator[str]:
     for name in plan.without_benefit():
         yield f"The effect on {name} is nil or points the wrong way. Check its `better` and its effect."
-    for k, one in enumerate(plan.assumptions.outcomes):
-        if one.treated is not None and plan.analysis == "latent":
-            shifted = replace(plan.design, bend=0 * plan.design.bend).cumulative(k, 1)
-            if (gap := abs(shifted - plan.design.cumulative(k, 1)).max()) > 0.02:
+    for k, name in enumerate(plan.names):
+        if plan.analysis == LATENT and (gap := plan.design.bent_by(k)) > _NOTICEABLE_BEND:
+            yield (
+                f"{name}: the treated arm's probabilities differ by up to {gap:.2f} from the nearest probit shift, "
+                "which the latent model assumes, so its estimates are biased. The standard method takes them as given."
+            )
+
+
+def _of_the_criteria(plan: Sizing) -> Iterator[str]:
+    estimands = plan.design.protocol.estimands if plan.names else ()
+    for responder in (estimand for estimand in estimands if isinstance(estimand, Responder)):
+        for k, threshold in zip(responder.outcomes, responder.thresholds, strict=True):
+            outcome = plan.study.outcomes[k]
+            if outcome.type != "continuous":
+                continue
+            met = plan.design.by_patient(Responder.on(k, threshold)).mean(axis=1)
+            if met.min() > _ALL_BUT_CERTAIN or met.max() < 1 - _ALL_BUT_CERTAIN:
+                who = "every patient" if met.min() > _ALL_BUT_CERTAIN else "no patient"
                 yield (
-                    f"{plan.names[k]}: the treated arm's probabilities differ by up to {gap:.2f} from the nearest "
-                    "probit shift, which the latent model assumes. Trust the simulation, or use method: standard."
+                    f"{outcome.name}: almost {who} meets the criterion {outcome.responder} or {outcome.better}, in "
+                    "either arm. `responder` is a value of the outcome itself; for a fall from baseline, use `change`."
                 )
 
 
-def _of_the_size(plan: "Plan", n: int) -> Iterator[str]:
-    arms = controls(n, plan.study.controls_per_treated), n
-    binary = [k for k, outcome in enumerate(plan.study.outcomes) if outcome.type == "binary"]
-    rates = [plan.rates] if plan.responder else [[plan.design.cumulative(k, arm)[0] for arm in (0, 1)] for k in binary]
-    shares = np.array(rates, float).reshape(-1, 2)
-    if min(arms) < SMALL_ARM:
-        yield f"Under {SMALL_ARM} patients in an arm, the formula can overstate power: go by the simulation."
-    elif (np.minimum(shares, 1 - shares) * arms < FEW_EVENTS).any():
-        yield f"An arm expects under {FEW_EVENTS} events or non-events, so the formula is rough: go by the simulation."
-
-
-def _of_the_pilot(plan: "Plan") -> Iterator[str]:
+def _of_the_pilot(plan: Sizing) -> Iterator[str]:
     if plan.pilot is None:
         return
     from .diagnostics import pilot_warnings  # brings in pandas
 
-    study, estimated = plan.study, np.array([one.effect / one.sd for one in plan.assumptions.outcomes])
+    study = plan.study
     yield from pilot_warnings(plan.pilot)
-    along = np.sign(study.risk_difference or 0) * plan.design.effects
-    if along @ estimated < (1 - 1e-9) * np.linalg.norm(along) * np.linalg.norm(estimated):
+    estimated = np.array([one.effect / one.sd for one in plan.assumptions.outcomes])
+    used = plan.design.effects
+    if abs(used @ estimated) < (1 - 1e-9) * np.linalg.norm(used) * np.linalg.norm(estimated):
         yield "The pilot's effects cannot be scaled to the risk difference, so the design assumes equal effects in SDs."
-    if (lacking := np.isnan(plan.pilot.y).any(axis=0).mean()) > study.dropout + 0.05:
+    elif used @ estimated < 0:
+        yield "The pilot's effects had to be reversed to give the risk difference. State the effects instead."
+    if (lacking := np.isnan(plan.pilot.y).any(axis=0).mean()) > max(study.lost) + _NOTICEABLE_LOSS:
+        counted = "as failures those who lack one" if counts_dropouts(study) else "patients with every outcome"
         yield (
-            f"{lacking:.0%} of the pilot's patients lack an outcome, but dropout is {study.dropout:.0%}. The size "
-            "counts patients with every outcome: raise dropout if the trial will lose as many."
+            f"{lacking:.0%} of the pilot's patients lack an outcome, but dropout is {max(study.lost):.0%}. The size "
+            f"counts {counted}: raise dropout if the trial will lose as many."
         )
 
 
-def cautions(plan: "Plan", n: int) -> list[str]:
-    return [*_of_the_method(plan, n), *_of_the_effects(plan), *_of_the_size(plan, n), *_of_the_pilot(plan)]
+def cautions(plan: Sizing, n: int) -> list[str]:
+    return [
+        *_of_the_effects(plan),
+        *_of_the_formula(plan, n),
+        *_of_the_level(plan, n),
+        *_of_the_criteria(plan),
+        *_of_the_pilot(plan),
+        *idle_in_design(plan.study),
+    ]

@@ -9,44 +9,55 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..core.normal import FAR
-from ..core.power import Curve, Method
+from ..core.power import NOMINAL
 from ..core.response import Responder
 from ..core.rules import Rule, chance
-from ..core.testing import Multiplicity
 from ..errors import StudyError
-from .plan import Plan
+from ..inputs.schema import Method, Multiplicity
+from ..inputs.translation import testing_of
+from .headings import headed
+from .sizing import Sizing
 
 
-def method_curves(plan: Plan) -> dict[str, Curve]:
+def by_method(plan: Sizing) -> dict[str, Sizing]:
     """Each method that can size this study; a composite's nominal one exists only with a stated variance."""
-    curves: dict[str, Curve] = {}
+    plans = {}
     for method in get_args(Method):
         with suppress(StudyError):
-            if method != "nominal" or plan.study.endpoint != "composite":
-                curves[method] = plan.curve(method)
-    return curves | ({} if plan.study.variance is None else {"nominal": plan.curve()})
+            if method != NOMINAL or plan.study.endpoint != "composite" or plan.study.method == NOMINAL:
+                other = plan.with_method(method)
+                other.n  # noqa: B018  refuses a method that has no size
+                plans[method] = other
+    return plans | ({} if plan.study.variance is None else {NOMINAL: plan})
 
 
-def methods_table(plan: Plan) -> pd.DataFrame:
-    curves, rows = method_curves(plan), []
-    for method, curve in curves.items():
-        n, real = curve.size(plan.study.power), curves.get(plan.analysis if method == "nominal" else method)
-        sizes = {"Treated to analyse": n, "Total to enrol": n and plan.total_to_enrol(n)}
-        powers = {"Promised power": n and curve(n), "Real power": real(n) if n and real else None}
-        rows.append({"Method": method} | sizes | powers)
-    return pd.DataFrame(rows).drop(columns=[] if "nominal" in curves else ["Real power"])
+def methods(plan: Sizing) -> pd.DataFrame:
+    rows = []
+    for method, other in by_method(plan).items():
+        row = {"method": method, "n_treatment": other.n, "n_enrol": other.total_to_enrol(other.n)}
+        real_power = other.real.power_at(other.n) if other.study.outcomes else np.nan
+        rows.append(row | {"power": other.power_at(other.n), "real_power": real_power})
+    return pd.DataFrame(rows)
 
 
-def patients_saved(plan: Plan) -> tuple[int, int] | None:
-    """The numbers to enrol for the latent and for the standard analysis."""
-    curves = method_curves(plan)
-    latent, standard = (curves[m].size(plan.study.power) if m in curves else None for m in ("latent", "standard"))
-    return (plan.total_to_enrol(latent), plan.total_to_enrol(standard)) if latent and standard else None
+def methods_table(plan: Sizing) -> pd.DataFrame:
+    found = methods(plan)
+    return headed(found.drop(columns="real_power") if found.power.equals(found.real_power) else found)
 
 
-def criteria_table(plan: Plan) -> pd.DataFrame:
+def patients_saved(plan: Sizing) -> tuple[int, int] | None:
+    """The numbers to enrol for the latent analysis, of the study's kind if it has one, and for the standard one."""
+    plans = by_method(plan)
+    latent = plans.get("latent-by-arm" if plan.analysis == "latent-by-arm" else "latent")
+    standard = plans.get("standard")
+    return (plan.total_to_enrol(latent.n), plan.total_to_enrol(standard.n)) if latent and standard else None
+
+
+def criteria_table(plan: Sizing) -> pd.DataFrame:
     """For each criterion: who meets it, who it alone holds back, and what its effect adds to the risk difference."""
-    design, responder, rows = plan.design, plan.responder, []
+    design = plan.design
+    responder = plan.responder
+    rows = []
     assert responder is not None and plan.rates is not None
     for i, (k, threshold) in enumerate(zip(responder.outcomes, responder.thresholds, strict=True)):
         met = design.by_patient(Responder.on(k, threshold)).mean(axis=1)
@@ -57,28 +68,35 @@ def criteria_table(plan: Plan) -> pd.DataFrame:
                 "Criterion": plan.names[k],
                 "Met by controls": met[0],
                 "Met by treated": met[1],
-                "Controls held back by it": max(design.by_patient(waived)[0].mean() - plan.rates[0], 0),
+                "Controls held back by it": max(design.rate(waived, 0) - plan.rates[0], 0),
                 "Risk difference owed to it": plan.rates[1] - plan.rates[0] - without.risk_difference(responder),
             }
         )
     return pd.DataFrame(rows)
 
 
-def multiplicity_table(plan: Plan) -> pd.DataFrame:
+def multiplicity_table(plan: Sizing) -> pd.DataFrame:
+    """The study under each procedure that it could use."""
     rows: list[dict[str, Any]] = []
     for name in get_args(Multiplicity):
-        curve = replace(plan.curve(), testing=replace(plan.design.testing, multiplicity=name))
-        n = curve.size(plan.study.power)
-        error = curve.testing.familywise_error(curve.at(n or plan.n).corr)
-        sizes = {"Treated to analyse": n, "Total to enrol": n and plan.total_to_enrol(n)}
-        rows.append({"Adjustment": name, "Familywise error": error} | sizes)
+        with suppress(StudyError):
+            other = plan.changed({"multiplicity": name})
+            curve = replace(plan.calibrated(), testing=testing_of(other.study))
+            n = plan.n if name == plan.study.multiplicity else curve.size(plan.study.power)
+            enrol = plan.total_to_enrol(n) if n else None
+            error = curve.familywise_error(n or plan.n)
+            rows.append(
+                {"Adjustment": name, "Familywise error": error, "Treated to analyse": n, "Total to enrol": enrol}
+            )
     return pd.DataFrame(rows)
 
 
 def error_against_correlation(count: int, alpha: float) -> pd.DataFrame:
     """The familywise error of `count` equally correlated statistics. That of max-t is alpha by construction."""
-    rhos, columns = np.linspace(0, 0.98, 25), {}
+    rhos = np.linspace(0, 0.98, 25)
+    columns = {}
     for name, level in (("none", alpha), ("Bonferroni, Holm", alpha / count)):
-        limits, matrices = np.full(count, ndtri(level)), (np.where(np.eye(count), 1, rho) for rho in rhos)
+        limits = np.full(count, ndtri(level))
+        matrices = (np.where(np.eye(count), 1, rho) for rho in rhos)
         columns[name] = [chance(Rule.at_least(1, count), limits, corr, quick=count > 8) for corr in matrices]
     return pd.DataFrame(columns | {"max-t": [alpha] * len(rhos)}, index=rhos)

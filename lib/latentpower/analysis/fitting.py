@@ -1,151 +1,182 @@
-"""The latent model fitted to a pilot."""
+"""The latent model fitted to real patients: one for both arms, or one for each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.estimation import estimate
 from ..core.information import representatives
-from ..core.model import TREATED, Layout, jacobian, with_arm
-from ..core.normal import Array, correlation, ndtr, normal_points
-from ..core.response import Responder, response
+from ..core.latent import Seen, as_seen, side_by_side
+from ..core.model import TREATED, Layout, Model
+from ..core.normal import Array, correlation, ndtr
+from ..core.protocol import Trials
+from ..core.response import Predicted, Responder, predict
+from ..core.wald import Estimates, over_patients
 from ..errors import StudyError
-from ..inputs.assumptions import Assumed, Assumptions, pair_signs, responder_of
-from ..inputs.checks import refuse
-from ..inputs.pilot import PilotData, read_pilot
-from ..inputs.schema import Outcome, Study
+from ..inputs.assumptions import Assumed, Assumptions, pair_signs, shifted_to
+from ..inputs.pilot import PilotData
+from ..inputs.schema import Study
+from .sample import Sample, read_sample, require_estimable
+
+ARMS = ("control", "treated")
+MOST_PATIENTS = 2**14  # that stand for a pilot's covariates
+_SMALLEST_SHARE = 1e-7
 
 
-@dataclass(frozen=True)
-class PilotModel:
-    study: Study
-    data: PilotData
-    scales: list[Assumed]  # each outcome's crude mean, SD and shares of levels, by which y was standardised
-    y: Array  # as the core counts it
-    layout: Layout
+class Part(NamedTuple):
+    """One fit of the likelihood."""
+
+    arms: tuple[int, ...]
+    patients: Trials
+    seen: Seen  # its layout and estimands have only the levels that these patients show
     theta: Array
     covariance: Array
     loglik: float
     penalised: bool
 
-    @cached_property
-    def responder(self) -> Responder | None:
-        return responder_of(self.study, self.scales)
-
-    @cached_property
-    def response(self) -> tuple[Array, Array] | None:
-        """The control and treated arms' probabilities of response, and their gradients."""
-        if self.responder is None:
-            return None
-        (rates,), (gradient,) = response(self.layout, self.theta[None], self.responder, self.data.x[2:])
-        return rates, gradient
+    @property
+    def layout(self) -> Layout:
+        return self.seen.layout
 
     @property
+    def model(self) -> Model:
+        return self.layout.unpack(self.theta)
+
+    @property
+    def x(self) -> Array:
+        return self.layout.regressors(self.patients.covariates[0], self.patients.arm)
+
+
+@dataclass(frozen=True, eq=False)
+class PilotModel:
+    sample: Sample
+    parts: list[Part]
+    _others: dict[bool, "PilotModel"] = field(default_factory=dict, repr=False)
+
+    @property
+    def study(self) -> Study:
+        return self.sample.study
+
+    @property
+    def data(self) -> PilotData:
+        return self.sample.data
+
+    @property
+    def y(self) -> Array:
+        return self.sample.y
+
+    @property
+    def by_arm(self) -> bool:
+        return len(self.parts) > 1
+
+    @property
+    def penalised(self) -> bool:
+        return any(part.penalised for part in self.parts)
+
+    @property
+    def loglik(self) -> float:
+        """Of the data in their own units."""
+        scaling = np.log([scale.sd for scale in self.sample.scales]) @ (~np.isnan(self.y)).sum(axis=1)
+        return float(sum(part.loglik for part in self.parts) + self.data.log_jacobian - scaling)
+
+    def refitted(self, by_arm: bool) -> "PilotModel":
+        """The other kind of model, for the same patients. Each is fitted once."""
+        if by_arm == self.by_arm or not self.sample.has_arms:
+            return self
+        if by_arm not in self._others:
+            self._others[by_arm] = fit_sample(self.sample, by_arm)
+        return self._others[by_arm]
+
+    @cached_property
+    def predictions(self) -> list[Predicted]:
+        """Of response, by each part, for the covariates of every patient."""
+        covariates = self.sample.covariates
+        return [predict(p.layout, p.theta[None], p.seen.estimands, covariates, p.arms) for p in self.parts]
+
+    @cached_property
     def rates(self) -> tuple[Array, Array] | None:
-        """The same probabilities, and the covariance of their estimates."""
-        return self.response and (self.response[0], self.response[1] @ self.covariance @ self.response[1].T)
+        """The probability of response in each arm that there is, and the covariance of their estimates."""
+        if self.sample.responder is None:
+            return None
+        covs = []
+        for part, predicted in zip(self.parts, self.predictions, strict=True):
+            gradients = predicted.gradients[0, :, 0]
+            covs.append((gradients @ part.covariance @ gradients.T)[None, :, None, :, None])
+        values = np.concatenate([predicted.values for predicted in self.predictions], axis=1)
+        sizes = np.bincount(self.sample.trial.arm)
+        found: Estimates = over_patients(values, side_by_side(covs), sizes, np.ones((1, len(sizes))), self.by_arm)
+        rates, cov = found.of(0)
+        return rates[:, 0], cov[..., 0]
 
-    def draws(self) -> Array:
-        """256 evenly spread draws from the estimates' normal approximation, made where every draw is a valid model."""
-        free = self.layout.release(self.theta)
-        move_back = jacobian(self.layout.constrain, free)
-        move = np.linalg.inv(move_back)
-        factor = np.linalg.cholesky(move.T @ self.covariance @ move)
-        if self.response:  # turn the points' most even axis along the risk difference, which the size hangs on
-            steepest = factor.T @ move_back @ (self.response[1][1] - self.response[1][0])
-            factor = factor @ np.linalg.qr(np.column_stack([steepest, np.eye(len(free))]))[0]
-        return self.layout.constrain(free + normal_points(8, len(free)) @ factor.T)
-
-    def assumptions(self, theta: Array | None = None) -> Assumptions:
-        """The estimates, or other values of the parameters, in each outcome's own terms."""
-        beta, cuts, cov = self.layout.unpack(self.theta if theta is None else theta)
-        covariates, (corr, sd), outcomes = self.data.x[2:], correlation(cov), []
-        covariates = representatives(covariates, min(covariates.shape[1], 2**14) if len(covariates) else 1)
-        for k, (outcome, scale) in enumerate(zip(self.study.outcomes, self.scales, strict=True)):
-            control, (intercept, effect), slopes = scale.control.copy(), scale.sd * beta[k, :2], scale.sd * beta[k, 2:]
+    def _first_arm(self, part: Part, theta: Array, covariates: Array) -> tuple[list[Assumed], Array]:
+        """What a part says of its first arm, in each outcome's own terms, and the correlations as recorded."""
+        layout = part.layout
+        beta, cuts, cov = layout.unpack(theta)
+        corr, sd = correlation(cov)
+        outcomes = []
+        for k, (outcome, scale) in enumerate(zip(self.study.outcomes, self.sample.scales, strict=True)):
+            control = scale.control.copy()
             if scale.levels:
-                below = ndtr(cuts[self.layout.owner == k, None] - beta[k] @ with_arm(covariates, 0)).mean(axis=1)
-                control[scale.codes(outcome)] = np.maximum(np.diff(below, prepend=0, append=1), 1e-7)
-                control /= control.sum()
-            mean = scale.mean + outcome.sign * intercept
+                means = beta[k] @ layout.regressors(covariates, 0)
+                below = ndtr(cuts[layout.owner == k, None] - means).mean(axis=1)
+                codes = part.patients.y[0, k]
+                shown = np.unique(codes[~np.isnan(codes)]).astype(int)
+                shares = np.full(len(scale.codes(outcome)), 0.5 / len(codes))  # half a patient, where an arm has none
+                shares[shown] = np.maximum(np.diff(below, prepend=0, append=1), _SMALLEST_SHARE)
+                control[scale.codes(outcome)] = shares / shares.sum()
+            mean = scale.mean + outcome.sign * scale.sd * beta[k, 0]
+            effect = scale.sd * beta[k, TREATED] if layout.armed else 0.0
+            slopes = scale.sd * beta[k, beta.shape[1] - len(covariates) :]
             outcomes.append(
                 replace(scale, control=control, mean=mean, sd=scale.sd * sd[k], effect=effect, slopes=slopes)
             )
-        return Assumptions(outcomes, corr * pair_signs(self.study), covariates, self.data.uses)
+        return outcomes, corr * pair_signs(self.study)
+
+    def assumptions(self, thetas: list[Array] | None = None, patients: int = MOST_PATIENTS) -> Assumptions:
+        """The estimates, or other values of each part's parameters, in each outcome's own terms."""
+        thetas = thetas or [part.theta for part in self.parts]
+        covariates = self.sample.covariates
+        covariates = representatives(covariates, min(covariates.shape[1], patients) if len(covariates) else 1)
+        controls, corr = self._first_arm(self.parts[0], thetas[0], covariates)
+        if not self.by_arm:
+            return Assumptions(controls, corr, covariates, self.sample.layout.uses)
+        treated, treated_corr = self._first_arm(self.parts[1], thetas[1], covariates)
+        outcomes = []
+        for outcome, control, other in zip(self.study.outcomes, controls, treated, strict=True):
+            both = replace(control, sd_ratio=other.sd / control.sd, treated_slopes=other.slopes)
+            if both.levels:
+                outcomes.append(shifted_to(outcome, both, other.control, covariates))
+            else:
+                outcomes.append(replace(both, effect=outcome.sign * (other.mean - control.mean)))
+        return Assumptions(outcomes, corr, covariates, self.sample.layout.uses, treated_corr)
 
 
-def _standardise(outcome: Outcome, values: Array, scale: Assumed) -> tuple[Assumed, Array]:
-    seen = values[~np.isnan(values)]
-    if np.ptp(seen) <= 1e-13 * abs(seen).max():
-        raise refuse(outcome, "it is constant: every patient in the pilot has the same value. Leave it out.")
-    if not scale.levels:
-        scale = replace(scale, mean=float(seen.mean()), sd=float(seen.std()))
-        return scale, outcome.sign * (values - scale.mean) / scale.sd
-    scale = replace(scale, control=np.bincount(seen.astype(int), minlength=len(scale.levels)) / len(seen))
-    code = np.full(len(scale.levels) + 1, np.nan)
-    code[scale.codes(outcome)] = np.arange(len(scale.codes(outcome)))
-    return scale, code[np.nan_to_num(values, nan=-1).astype(int)]
-
-
-def _require_estimable(study: Study, layout: Layout, x: Array, y: Array) -> None:
-    seen, names = ~np.isnan(y), [outcome.name for outcome in study.outcomes]
-    if (patients := seen.any(axis=0).sum()) <= layout.size:
+def _fit_part(sample: Sample, layout: Layout, arms: tuple[int, ...], who: str) -> Part:
+    patients = sample.trial.among(np.isin(sample.trial.arm, arms))
+    estimands: tuple[Responder, ...] = (sample.responder,) if sample.responder else ()
+    (seen,) = as_seen(layout, estimands, patients.covariates, patients.y)
+    require_estimable(sample, seen.layout, patients, who)
+    if not seen.layout.size:  # nothing varies in this arm
+        return Part(arms, patients, seen, np.empty(0), np.empty((0, 0)), 0.0, False)
+    fit = estimate(seen.layout, layout.regressors(patients.covariates, patients.arm), seen.y)
+    if fit.failed[0]:
         raise StudyError(
-            f"pilot: {patients} patients with an outcome are too few for the model's {layout.size} parameters. Use "
-            "fewer outcomes, levels or covariates, or state the assumptions without a pilot."
+            f"{sample.role}: the fit to the {who} did not converge, so there is no result. The usual causes are a "
+            "correlation at the boundary of 1 or -1, collinear covariates, an extreme outlier, or too few patients "
+            "with every outcome. Check the data, or leave one out."
         )
-    for i, j in combinations(range(len(y)), 2):
-        both = y[[i, j]][:, seen[i] & seen[j]]
-        if both.shape[1] < 3:
-            raise StudyError(
-                f"pilot: only {both.shape[1]} patients have both {names[i]} and {names[j]}, too few to estimate their "
-                "correlation. Leave one out."
-            )
-        if np.ptp(both, axis=1).all() and abs(np.corrcoef(both)[0, 1]) > 1 - 1e-7:
-            raise StudyError(f"pilot: {names[i]} and {names[j]} are duplicates (perfectly correlated). Leave one out.")
-    for k in layout.continuous:
-        for others in ([], [j for j in range(len(y)) if j != k]):
-            rows = seen[[k, *others]].all(axis=0)
-            design = np.vstack([x[layout.terms[k]], y[others]])[:, rows].T
-            if len(design) > design.shape[1] + 1 and np.ptp(y[k, rows]) > 0:
-                residual = y[k, rows] - design @ np.linalg.lstsq(design, y[k, rows])[0]
-                if residual.var() < 1e-7 * y[k, rows].var():
-                    given = "the other outcomes" if others else "the arm and its covariates"
-                    raise refuse(
-                        study.outcomes[k], f"it is collinear with {given}, which fix it exactly. Leave it out."
-                    )
+    return Part(arms, patients, seen, fit.theta[0], fit.covariance[0], float(fit.loglik[0]), bool(fit.penalised[0]))
 
 
-def separated(model: PilotModel) -> list[str]:
-    """The discrete outcomes whose arms do not overlap."""
-    names, treated = [], model.data.x[TREATED] == 1
-    for k in model.layout.discrete:
-        a, b = model.y[k, treated], model.y[k, ~treated]
-        if np.nanmin(a) >= np.nanmax(b) or np.nanmin(b) >= np.nanmax(a):
-            names.append(model.study.outcomes[k].name)
-    return names
+def fit_sample(sample: Sample, by_arm: bool) -> PilotModel:
+    layout = sample.layout
+    if not (by_arm and sample.has_arms):
+        return PilotModel(sample, [_fit_part(sample, layout, (0, 1) if sample.has_arms else (0,), "patients")])
+    one_arm = Layout(layout.levels, tuple((True,) * len(used) for used in layout.uses), armed=False)
+    return PilotModel(sample, [_fit_part(sample, one_arm, (arm,), f"{ARMS[arm]} patients") for arm in (0, 1)])
 
 
 def fit_pilot(study: Study) -> PilotModel:
-    if study.pilot is None:
-        raise StudyError(
-            "pilot is missing, so there is nothing to fit. Add pilot: {file: ..., arm: ..., treated: ...}."
-        )
-    data = read_pilot(study, study.pilot)
-    parts = zip(study.outcomes, data.y, data.levels, data.transforms, strict=True)
-    pairs = [_standardise(o, values, Assumed(levels, transform=transform)) for o, values, levels, transform in parts]
-    scales, y = [scale for scale, _ in pairs], np.array([row for _, row in pairs])
-    layout = Layout(tuple(int((scale.control > 0).sum()) for scale in scales), data.uses)
-    _require_estimable(study, layout, data.x, y)
-    fit = estimate(layout, data.x[None], y[None])
-    if fit.failed[0]:
-        raise StudyError(
-            "pilot: the fit did not converge, so there is no result. The usual causes are a correlation at the "
-            "boundary of 1 or -1, an extreme outlier, or too few patients with every outcome. Check the data, or "
-            "leave one out."
-        )
-    units = data.log_jacobian - np.log([scale.sd for scale in scales]) @ (~np.isnan(y)).sum(axis=1)
-    loglik = float(fit.loglik[0] + units)
-    return PilotModel(study, data, scales, y, layout, fit.theta[0], fit.covariance[0], loglik, bool(fit.penalised[0]))
+    return fit_sample(read_sample(study, "pilot"), study.method == "latent-by-arm")

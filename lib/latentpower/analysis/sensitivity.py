@@ -1,23 +1,40 @@
 """What happens to the size when the assumptions are wrong."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..errors import StudyError
-from ..inputs.assumptions import pair_signs
+from ..inputs.assumptions import Assumed, pair_signs
+from ..inputs.combinations import counts_dropouts
+from ..inputs.schema import Outcome
 from ..inputs.study import variations
-from .plan import Plan
+from .sizing import Sizing
 
+EFFECT_SHARE = 0.2
+SD_SHARE = 0.15
+LATENT_SHIFT = 0.25  # in SDs
+CORRELATION_SHIFT = 0.2
+BASELINE_SHIFT = 0.1
+DROPOUT_SHARE = 0.3
 DEFAULT_RANGES = (
-    "each effect (or the risk difference, or a stated variance) 20% smaller and larger; each SD 15% smaller and "
-    "larger; each binary control rate, and each continuous responder threshold, a quarter of a latent SD either way; "
-    "and every correlation 0.2 lower and higher, counting agreement in benefit as positive"
+    f"each effect (or the risk difference, or a stated variance) {EFFECT_SHARE:.0%} smaller and larger; each SD "
+    f"{SD_SHARE:.0%} smaller and larger; each binary control rate, and each continuous responder threshold, "
+    f"{LATENT_SHIFT:g} latent SDs either way; and every correlation {CORRELATION_SHIFT:g} lower and higher, counting "
+    "agreement in benefit as positive"
 )
+_GRID_POINTS = 5
+_GRID_POINTS_IF_SLOW = 3
 
-Ranges = dict[str, list[tuple[str, dict[str, Any]]]]  # for each assumption: a value as shown, and the changes it makes
+
+class Change(NamedTuple):
+    assumption: str
+    value: str  # as it is shown
+    changes: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,61 +56,132 @@ class Sensitivity:
     together: Variant | None  # each assumption at the value that needs most patients
 
 
-def _default_ranges(plan: Plan) -> Ranges:
-    study, ranges = plan.study, {}
+def _either_way(key: str, low: float, high: float, held: dict[str, Any] | None = None) -> Iterator[Change]:
+    places = 1 - int(np.floor(np.log10(abs(high - low) / 2)))  # two digits of the change
+    for value in (low, high):
+        rounded = round(float(value), places)
+        yield Change(key, f"{rounded:.10g}", {key: rounded} | (held or {}))
 
-    def add(key: str, values: Any, held: dict[str, Any] | None = None) -> None:
-        places = 1 - int(np.floor(np.log10(abs(values[1] - values[0]) / 2)))  # two digits of the change
-        rounded = [round(float(value), places) for value in values]
-        ranges[key] = [(f"{value:.10g}", {key: value} | (held or {})) for value in rounded]
 
+def _by_share(key: str, value: float, share: float) -> Iterator[Change]:
+    return _either_way(key, (1 - share) * value, (1 + share) * value)
+
+
+def _of_outcome(plan: Sizing, outcome: Outcome, one: Assumed) -> Iterator[Change]:
+    name = outcome.name
+    effect = one.stated_effect(outcome)
+    if abs(effect) > 1e-9 * one.sd and plan.study.risk_difference is None:
+        yield from _by_share(f"{name}.effect", effect, EFFECT_SHARE)
+    if outcome.type == "binary":
+        low, high = ndtr(ndtri(one.control[1]) + np.array([-LATENT_SHIFT, LATENT_SHIFT]))
+        yield from _either_way(f"{name}.control", low, high, {f"{name}.effect": effect})
+    elif outcome.type == "continuous":
+        yield from _by_share(f"{name}.sd", one.sd, SD_SHARE)
+        if outcome.sd_treatment:
+            yield from _by_share(f"{name}.sd_treatment", outcome.sd_treatment, SD_SHARE)
+        if outcome.responder is not None and (plan.responder or outcome.tested_on == "response"):
+            low, high = (one.transform.inverse(one.cutoff(outcome) + s * one.sd) for s in (-LATENT_SHIFT, LATENT_SHIFT))
+            yield from _either_way(f"{name}.responder", low, high)
+        if (strength := outcome.baseline_correlation) is not None:
+            low, high = np.clip([strength - BASELINE_SHIFT, strength + BASELINE_SHIFT], -0.99, 0.99)
+            yield from _either_way(f"{name}.baseline_correlation", low, high)
+
+
+def _default_changes(plan: Sizing) -> Iterator[Change]:
+    study = plan.study
     for key in ("risk_difference", "variance"):
         if value := getattr(study, key):
-            add(key, [0.8 * value, 1.2 * value])
+            yield from _by_share(key, value, EFFECT_SHARE)
     if study.variance is not None:
-        return ranges
+        return
     for outcome, one in zip(study.outcomes, plan.assumptions.outcomes, strict=True):
-        name, effect = outcome.name, one.stated_effect(outcome)
-        if abs(effect) > 1e-9 * one.sd and study.risk_difference is None:
-            add(f"{name}.effect", [0.8 * effect, 1.2 * effect])
-        if outcome.type == "binary":
-            add(f"{name}.control", ndtr(ndtri(one.control[1]) + np.array([-0.25, 0.25])), {f"{name}.effect": effect})
-        elif outcome.type == "continuous":
-            add(f"{name}.sd", [0.85 * one.sd, 1.15 * one.sd])
-            if plan.responder and outcome.responder is not None:
-                threshold = one.cutoff(outcome)
-                add(f"{name}.responder", [one.transform.inverse(threshold + s * one.sd) for s in (-0.25, 0.25)])
+        yield from _of_outcome(plan, outcome, one)
     if (count := len(study.outcomes)) > 1:
-        ranges["correlation"] = []
-        for shift in (-0.2, 0.2):
+        for shift in (-CORRELATION_SHIFT, CORRELATION_SHIFT):
             moved = np.where(np.eye(count), 1, (plan.assumptions.corr + shift * pair_signs(study)).clip(-1, 1))
             changes = {"correlation": moved.round(6).tolist(), "correlation_scale": "latent"}
-            ranges["correlation"].append((f"each {shift:+g}", changes))
-    return ranges
+            yield Change("correlation", f"each {shift:+g}", changes)
+    for arm, lost in zip(("control", "treatment"), study.lost, strict=True):
+        if lost and counts_dropouts(study):
+            yield from _by_share(f"dropout.{arm}", lost, DROPOUT_SHARE)
+    for name, share in (study.doses or {}).items():
+        if 0 < share < max(plan.design.shares):
+            yield from _by_share(f"doses.{name}", share, EFFECT_SHARE)
 
 
-def _variant(plan: Plan, assumption: str, value: str, changes: dict[str, Any]) -> Variant:
+def ranges_tried(plan: Sizing) -> str:
+    """In words, for the assumptions that this study has."""
+    study = plan.study
+    if study.vary:
+        return "The values are those that the study lists."
+    further = []
+    if any(outcome.baseline_correlation is not None for outcome in study.outcomes):
+        further.append(f"each correlation with baseline {BASELINE_SHIFT:g} either way")
+    if counts_dropouts(study):
+        further.append(f"each arm's dropout {DROPOUT_SHARE:.0%} smaller and larger")
+    if len(study.doses or ()) > 1:
+        further.append(f"each lesser dose's share {EFFECT_SHARE:.0%} smaller and larger")
+    also = f" Also {'; '.join(further)}." if further else ""
+    return f"The ranges tried are: {DEFAULT_RANGES}.{also}"
+
+
+def _changed(plan: Sizing, changes: dict[str, Any]) -> Sizing:
+    if plan.study.correlation is None and any(key.startswith("correlation.") for key in changes):
+        changes = {"correlation": plan.assumptions.corr.tolist()} | changes
+    return plan.changed(changes)
+
+
+def _variant(plan: Sizing, change: Change, *, simulate: bool = False, alone: bool = True) -> Variant:
+    """Unless it is to `simulate` where it must, the size is the formula's, corrected as the plan's own was."""
     power = None
     try:
-        if plan.study.correlation is None and any(key.startswith("correlation.") for key in changes):
-            changes = {"correlation": plan.assumptions.corr.tolist()} | changes
-        other = plan.changed(changes)
-        power = other.curve()(plan.n)
-        alone = {} if other.study.endpoint == "composite" else other.sizes_alone()
-        return Variant(assumption, value, changes, other.n, other.total_to_enrol(other.n), power, alone)
+        other = _changed(plan, change.changes)
+        curve = other.formula if simulate else plan.calibrated(other)
+        power = curve(plan.n)
+        n = other.n if simulate else other.formula_size(curve)
+        sizes_alone = (
+            other.sizes_alone() if alone and other.study.endpoint != "composite" and len(other.names) > 1 else {}
+        )
+        return Variant(*change, n, other.total_to_enrol(n), power, sizes_alone)
     except StudyError as error:
-        return Variant(assumption, value, changes, power=power, problem=str(error))
+        return Variant(*change, power=power, problem=str(error))
 
 
-def sensitivity(plan: Plan) -> Sensitivity:
-    stated = {key: [(str(value), {key: value}) for value in values] for key, values in variations(plan.study).items()}
-    variants: list[Variant] = []
+def sensitivity(plan: Sizing) -> Sensitivity:
+    stated = [
+        Change(key, str(value), {key: value}) for key, values in variations(plan.study).items() for value in values
+    ]
+    variants = [_variant(plan, change) for change in stated or _default_changes(plan)]
     worst: dict[str, Any] = {}
-    for key, values in (stated or _default_ranges(plan)).items():
-        variants += (mine := [_variant(plan, key, value, changes) for value, changes in values])
-        top = max(mine, key=lambda variant: variant.n_enrol or 0)
+    for assumption in dict.fromkeys(variant.assumption for variant in variants):
+        top = max((v for v in variants if v.assumption == assumption), key=lambda variant: variant.n_enrol or 0)
         if (top.n_enrol or 0) > plan.total_to_enrol(plan.n):
             worst = top.changes | worst
     largest = max((v for v in variants if v.n_enrol), key=lambda v: v.n_enrol or 0, default=None)
     several = worst and largest and worst != largest.changes
-    return Sensitivity(variants, largest, _variant(plan, "all", "least favourable", worst) if several else None)
+    return Sensitivity(variants, largest, _variant(plan, Change("all", "least favourable", worst)) if several else None)
+
+
+def grid(plan: Sizing, values: Mapping[str, Sequence[Any]], simulate: bool) -> list[Variant]:
+    """A variant for each combination of the values."""
+    variations(plan.changed({"vary": dict(values)}).study)  # refuses a name or a value that can never be
+    combinations = (dict(zip(values, chosen, strict=True)) for chosen in product(*values.values()))
+    return [_variant(plan, Change("", "", changes), simulate=simulate, alone=False) for changes in combinations]
+
+
+def two_that_matter(plan: Sizing, found: Sensitivity) -> dict[str, list[float]]:
+    """Evenly spaced values of the two numbers that move the size most; empty if there are not two."""
+    tried: dict[str, list[Variant]] = {}
+    for variant in found.variants:
+        value = variant.changes.get(variant.assumption)
+        if variant.n and len(variant.changes) == 1 and isinstance(value, int | float):
+            tried.setdefault(variant.assumption, []).append(variant)
+    tried = {key: variants for key, variants in tried.items() if len({v.value for v in variants}) > 1}
+    ranked = sorted(tried, key=lambda key: -np.ptp([variant.n_enrol or 0 for variant in tried[key]]))
+    points = _GRID_POINTS if len(plan.names) * len(plan.study.doses or [1]) <= 5 else _GRID_POINTS_IF_SLOW
+    chosen = {}
+    for key in ranked[:2] if len(ranked) > 1 else ():
+        ends = [variant.changes[key] for variant in tried[key]]
+        spaced = [float(f"{value:.10g}") for value in np.linspace(min(ends), max(ends), points)]
+        chosen[key] = sorted(set(ends)) if plan.study.vary else spaced
+    return chosen

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model import TREATED, Layout, Model, with_arm
+from .model import TREATED, Layout, Model
 from .normal import FAR, Array, correlation
 from .rules import Rule, probability
 
@@ -29,7 +29,8 @@ class Responder:
 
     def latent_thresholds(self, layout: Layout, cuts: Array) -> tuple[Array, dict[int, int]]:
         """Each criterion's threshold on the latent scale, and which cut-point it is, for those that are one."""
-        values, which = np.zeros((*cuts.shape[:-1], len(self.outcomes))), {}
+        values = np.zeros((*cuts.shape[:-1], len(self.outcomes)))
+        which = {}
         for i, (k, value) in enumerate(zip(self.outcomes, self.thresholds, strict=True)):
             if not layout.levels[k]:
                 values[..., i] = value
@@ -44,29 +45,64 @@ class Responder:
 Estimand = int | Responder  # an outcome's latent effect, or a risk difference
 
 
-def response(
-    layout: Layout, theta: Array, responder: Responder, covariates: Array, *, quick: bool = False
-) -> tuple[Array, Array]:
-    """Each arm's probability of response (trials, 2), control first, and its gradient (trials, 2, parameters).
+def outcomes_of(estimand: Estimand) -> list[int]:
+    return list(estimand.outcomes) if isinstance(estimand, Responder) else [estimand]
 
-    It is averaged over the covariates, which have shape ([trials,] columns, patients).
-    """
-    both = np.repeat(theta, 2, axis=0)
-    model, k = layout.unpack(both), np.array(responder.outcomes)
-    covariates = covariates if covariates.shape[-2] else np.empty((0, 1))
-    x = np.stack([with_arm(covariates, 0), with_arm(covariates, 1)], axis=-3)
-    x = np.broadcast_to(x, (len(theta), *x.shape[-3:])).reshape(len(both), *x.shape[-2:])
+
+class Predicted(NamedTuple):
+    """What a model says of each arm: a probability of response or, for an effect, the shift from control."""
+
+    values: Array  # (trials, arms, estimands, patients), or with one patient where there are no covariates
+    gradients: Array  # of their means: (trials, arms, estimands, parameters)
+
+
+def _response(layout: Layout, theta: Array, responder: Responder, x: Array, quick: bool) -> tuple[Array, Array]:
+    """Each patient's probability of response (rows, patients), and the gradient of their mean (rows, parameters)."""
+    model = layout.unpack(theta)
+    k = np.array(responder.outcomes)
     thresholds, which = responder.latent_thresholds(layout, model.cuts)
     corr, sd = correlation(model.cov[:, k[:, None], k])
     limits = (model.beta[:, k] @ x - thresholds[..., None]) / sd[..., None]
     found = probability(responder.rule, limits.swapaxes(0, 1)[None], corr.T, gradient=True, quick=quick)
-    by_limit, by_corr, total = found.by_limit.swapaxes(0, 1) / x.shape[-1], found.by_corr.T, layout.zeros(both)
+
+    by_limit = found.by_limit.swapaxes(0, 1) / x.shape[-1]
+    by_corr = found.by_corr.T
+    by_log_sd = -(by_limit * limits).sum(axis=-1) - (by_corr * corr).sum(axis=-1)
+    total = layout.zeros(theta)
     total.beta[:, k] = by_limit @ x.mT / sd[..., None]
     for i, cut in which.items():
         total.cuts[:, cut] = -by_limit[:, i].sum(axis=-1)
-    by_log_sd = -(by_limit * limits).sum(axis=-1) - (by_corr * corr).sum(axis=-1)
     total.cov[:, k[:, None], k] = (by_corr + by_log_sd[..., None] * np.eye(len(k))) / (2 * sd[..., None] * sd[:, None])
-    return found.value.mean(axis=-1).reshape(-1, 2), layout.pack_gradient(total).reshape(len(theta), 2, -1)
+    return found.value, layout.pack_gradient(total)
+
+
+def predict(
+    layout: Layout,
+    theta: Array,
+    estimands: tuple[Estimand, ...],
+    covariates: Array,
+    arms: tuple[int, ...] = (0, 1),
+    *,
+    quick: bool = False,
+) -> Predicted:
+    """From theta (trials, parameters), for patients with these covariates ([trials,] columns, patients) in each arm."""
+    if not covariates.shape[-2]:
+        covariates = np.empty((0, 1))
+    shape = len(theta), len(arms)
+    x = np.stack([layout.regressors(covariates, arm) for arm in arms], axis=-3)
+    x = np.broadcast_to(x, shape + x.shape[-2:]).reshape(-1, *x.shape[-2:])
+    theta = np.repeat(theta, len(arms), axis=0)  # a row for each trial and arm, like x
+    values = np.zeros((len(theta), len(estimands), x.shape[-1]))
+    gradients = np.zeros((len(theta), len(estimands), layout.size))
+    for i, estimand in enumerate(estimands):
+        if isinstance(estimand, Responder):
+            values[:, i], gradients[:, i] = _response(layout, theta, estimand, x, quick)
+        else:
+            unit = layout.zeros(theta)
+            unit.beta[:, estimand, TREATED] = x[:, TREATED, 0]
+            gradients[:, i] = layout.pack_gradient(unit)
+            values[:, i] = (theta * gradients[:, i]).sum(axis=1, keepdims=True)
+    return Predicted(values.reshape(shape + values.shape[1:]), gradients.reshape(shape + gradients.shape[1:]))
 
 
 def response_by_patient(
@@ -94,26 +130,3 @@ def unskewed(errors: Array, skew: Array) -> Array:
     s = np.where(skew, skew, 1)[:, None]
     lifted = np.maximum(1 + np.sign(s) * errors * np.sqrt(np.expm1(s * s)), 1e-300)
     return np.where(skew[:, None], np.log(lifted) / s + s / 2, errors)
-
-
-class Contrasts(NamedTuple):
-    values: Array  # (trials, estimands)
-    gradients: Array  # (trials, estimands, parameters)
-    rates: Array  # (arms, trials, estimands): the two terms of a risk difference; one half for an effect
-
-
-def contrasts(
-    layout: Layout, theta: Array, estimands: tuple[Estimand, ...], covariates: Array, *, quick: bool = False
-) -> Contrasts:
-    shape = len(theta), len(estimands)
-    values, gradients, rates = np.zeros(shape), np.zeros((*shape, layout.size)), np.full((2, *shape), 0.5)
-    for i, estimand in enumerate(estimands):
-        if isinstance(estimand, Responder):
-            rates.T[i], by_theta = response(layout, theta, estimand, covariates, quick=quick)
-            values[:, i], gradients[:, i] = rates[1, :, i] - rates[0, :, i], by_theta[:, 1] - by_theta[:, 0]
-        else:
-            unit = layout.zeros(theta[0])
-            unit.beta[estimand, TREATED] = 1
-            gradients[:, i] = layout.pack_gradient(unit)
-            values[:, i] = theta @ gradients[0, i]
-    return Contrasts(values, gradients, rates)

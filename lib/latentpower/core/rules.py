@@ -1,11 +1,12 @@
 """The probability that enough of several correlated events happen.
 
 One mechanism serves a patient who must meet criteria and a trial that must pass tests. Event (level, k) is
-Z_k <= limit[level, k]. Later levels are looser; only Holm's procedure has more than one.
+Z_k <= limit[level, k]. Later levels are looser; only Holm's and Hochberg's procedures have more than one.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
@@ -14,35 +15,76 @@ import numpy as np
 
 from .normal import FAR, Array, Orthant, density, ndtr, normal_points
 
+# A rule is expanded into orthants while that is cheap. Costs count evaluations of a normal probability.
+_MOST_STATES = 70_000
+_ALWAYS_AFFORDABLE = 2000
+_AFFORDABLE = 8e6
+_WORKING_SIZE = 3e5  # numbers in one array
+_LOG2_POINTS = 19
+_LOG2_POINTS_QUICK = 12
 
-class Count(NamedTuple):
-    """At least `needed` of the variables `among` pass their limit at `level`."""
 
-    among: tuple[int, ...]
-    needed: int
+class Event(NamedTuple):
+    """A variable passes its limit at a level."""
+
+    variable: int
     level: int = 0
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Holds when every one of its counts does."""
+    """Holds when `needed` of its parts do."""
 
-    size: int
-    counts: tuple[Count, ...]
+    needed: int
+    parts: tuple["Rule | Event", ...]
+
+    @classmethod
+    def all_of(cls, parts: Iterable["Rule | Event"]) -> "Rule":
+        parts = tuple(parts)
+        return cls(len(parts), parts)
+
+    @classmethod
+    def any_of(cls, parts: Iterable["Rule | Event"]) -> "Rule":
+        return cls(1, tuple(parts))
 
     @classmethod
     def at_least(cls, needed: int, size: int, required: tuple[int, ...] = ()) -> "Rule":
         """All the required variables, and `needed` of the others."""
-        others = tuple(k for k in range(size) if k not in required)
-        return cls(size, tuple(c for c in (Count(required, len(required)), Count(others, needed)) if c.needed))
+        parts: list[Rule | Event] = [Event(k) for k in required]
+        if needed:
+            parts.append(cls(needed, tuple(Event(k) for k in range(size) if k not in required)))
+        return cls.all_of(parts)
+
+    @cached_property
+    def events(self) -> frozenset[Event]:
+        return frozenset().union(*({part} if isinstance(part, Event) else part.events for part in self.parts))
+
+    @property
+    def size(self) -> int:
+        return 1 + max(event.variable for event in self.events)
 
     @property
     def levels(self) -> int:
-        return 1 + max(count.level for count in self.counts)
+        return 1 + max(event.level for event in self.events)
 
-    def holds(self, passed: Array) -> Array:
-        """Apply the rule to booleans of shape (levels, size, ...)."""
-        return np.all([passed[c.level, list(c.among)].sum(axis=0) >= c.needed for c in self.counts], axis=0)
+    def holds(self, passed: Array, known: dict["Rule", Array] | None = None) -> Array:
+        """Apply the rule to booleans of shape (levels, size, ...).
+
+        Given instead the room that each event has to spare, it returns the room that the rule has. `known` keeps the
+        parts that occur more than once.
+        """
+        known = {} if known is None else known
+        if self not in known:
+            parts = [
+                passed[p.level, p.variable] if isinstance(p, Event) else p.holds(passed, known) for p in self.parts
+            ]
+            if self.needed == 1:
+                known[self] = np.max(parts, axis=0)
+            elif self.needed == len(parts):
+                known[self] = np.min(parts, axis=0)
+            else:
+                known[self] = np.sort(parts, axis=0)[-self.needed]
+        return known[self]
 
 
 class Probability(NamedTuple):
@@ -61,7 +103,7 @@ class _Expansion(NamedTuple):
 def _expand(rule: Rule) -> _Expansion:
     """Inclusion-exclusion: the rule, or its complement if that is cheaper, as a weighted sum of orthants."""
     levels = rule.levels
-    if (levels + 1) ** rule.size > 70_000:
+    if (levels + 1) ** rule.size > _MOST_STATES:
         return _Expansion(np.inf, 1, [])
     passes = np.indices([levels + 1] * rule.size)
     table = rule.holds(np.array([passes >= levels - level for level in range(levels)])).astype(int)
@@ -69,10 +111,13 @@ def _expand(rule: Rule) -> _Expansion:
     for sign, weights in ((1, table), (-1, 1 - np.flip(table))):
         for axis in range(rule.size):
             weights = np.diff(weights, axis=axis, prepend=0)
-        states, cost, terms = np.argwhere(weights), 0, []
+        states = np.argwhere(weights)
+        cost = 0
+        terms = []
         for d in np.unique(np.count_nonzero(states, axis=1)).tolist():
             group = states[np.count_nonzero(states, axis=1) == d]
-            variables, depth = np.nonzero(group)[1].reshape(-1, d).T, group[group > 0].reshape(-1, d).T
+            variables = np.nonzero(group)[1].reshape(-1, d).T
+            depth = group[group > 0].reshape(-1, d).T
             terms.append((weights[tuple(group.T)], levels - depth if sign > 0 else depth - 1, variables))
             cost += len(group) * prod(6 * m for m in range(d - 1, 0, -2))
         options.append(_Expansion(cost, sign, terms))
@@ -86,13 +131,16 @@ def _leading(d: int, count: int) -> Array:
 
 
 def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -> Probability:
-    sign, (size, batch, rows) = expansion.sign, limits.shape[1:]
+    sign = expansion.sign
+    size, batch, rows = limits.shape[1:]
     value = np.full((batch, rows), (1 - sign) / 2)
-    by_limit, by_corr = np.zeros((size, batch, rows)), np.zeros((size, size, batch))
-    width = max(1, int(3e5 / (expansion.cost * batch)))
+    by_limit = np.zeros((size, batch, rows))
+    by_corr = np.zeros((size, size, batch))
+    highest_order = 2 if gradient else 0
+    width = max(1, int(_WORKING_SIZE / (expansion.cost * batch)))
     for start, (weights, levels, variables) in product(range(0, rows, width), expansion.terms):
         part = slice(start, start + width)
-        for order in range(min(len(variables), 2 * gradient) + 1):  # all the derivatives of one order in one call
+        for order in range(min(len(variables), highest_order) + 1):  # all the derivatives of one order in one call
             at, which = (index[_leading(len(variables), order)] for index in (levels, variables))
             orthant = Orthant(sign * limits[at, which, :, part], corr[which[:, None], which][..., None])
             terms = weights[:, None, None] * orthant(*range(order))
@@ -111,7 +159,9 @@ def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_po
     size, batch, rows = limits.shape[1:]
     each = max(1, 2**log2_points // rows)
     points = normal_points(log2_points, size - 1)[np.arange(rows * each) % 2**log2_points].T
-    value, by_limit, by_corr = np.zeros((batch, rows)), np.zeros((size, batch, rows)), np.zeros((size, size, batch))
+    value = np.zeros((batch, rows))
+    by_limit = np.zeros((size, batch, rows))
+    by_corr = np.zeros((size, size, batch))
     for b in range(batch):
         precision = np.linalg.inv(corr[..., b])
         reach = precision.sum() ** -0.5
@@ -121,7 +171,7 @@ def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_po
         basis = np.linalg.qr(np.column_stack([precision.sum(axis=1), np.tril(np.ones((size, size - 1)))]))[0]
         offset = root @ basis[:, 1:] @ points
         room = (np.repeat(np.clip(limits[:, :, b], -FAR, FAR), each, axis=-1) - offset) / reach
-        bound = np.min([np.sort(room[c.level, list(c.among)], axis=0)[-c.needed] for c in rule.counts], axis=0)
+        bound = rule.holds(room)
         value[b] = ndtr(bound).reshape(rows, each).mean(axis=1)
         if gradient:
             slope = (room[0] == bound) * density(bound) / reach
@@ -137,10 +187,10 @@ def probability(rule: Rule, limits: Array, corr: Array, *, gradient: bool = Fals
     The rows are patients, to be averaged. `quick` gives up digits on large rules, for simulated trials.
     """
     expansion = _expand(rule)
-    if expansion.cost <= 2000 or (not quick and expansion.cost * limits.shape[-1] <= 8e6):
+    if expansion.cost <= _ALWAYS_AFFORDABLE or (not quick and expansion.cost * limits.shape[-1] <= _AFFORDABLE):
         found = _summed(expansion, limits, corr, gradient)
     else:
-        found = _along_lines(rule, limits, corr, gradient, 12 if quick else 19)
+        found = _along_lines(rule, limits, corr, gradient, _LOG2_POINTS_QUICK if quick else _LOG2_POINTS)
     return found._replace(value=np.clip(found.value, 0, 1))
 
 

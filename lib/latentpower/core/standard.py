@@ -1,48 +1,44 @@
-"""The usual tests, which see only what was recorded: their large-sample law, and their value in a trial.
+"""The usual tests of a two-arm trial, each of which sees one recorded outcome or response.
 
-Means are compared by the t test, proportions by the pooled z test (Farrington and Manning's with a margin), and an
-ordinal outcome by Wilcoxon-Mann-Whitney. Each statistic is in the limit a difference between means of patients'
-scores, so the correlation between two statistics is that between their scores (Sozu, Sugimoto and Hamasaki, 2012).
+Means are compared by the t test (ANCOVA with covariates; Welch's with two variances), proportions by the pooled z test
+(Farrington and Manning's with a margin), and an ordinal outcome by Wilcoxon-Mann-Whitney. Each test also gives every
+patient's contribution to its estimate, from which the tests' correlations follow.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri, stdtr
+from scipy.special import expit
 
-from .design import Design
-from .model import invert
-from .normal import Array, Orthant, correlation, density, ndtr
-from .response import Responder
-from .testing import Law
+from .law import satterthwaite, t_to_z
+from .model import invert, with_arm
+from .normal import Array
+from .protocol import Comparison, Protocol, Test, Trials
+from .response import outcomes_of
+from .wald import correlations
 
-
-class Steps(NamedTuple):
-    """A score that rises by `jumps` as a standard normal variable passes `cuts`."""
-
-    cuts: Array
-    jumps: Array
-
-
-def score_covariance(first: Steps | None, second: Steps | None, rho: float) -> float:
-    """Between scores of two standard normal variables with correlation rho. None is the variable itself."""
-    if first is None or second is None:
-        return rho * float(np.prod([s.jumps @ density(s.cuts) for s in (first, second) if s is not None]))
-    a, b = first.cuts[:, None], second.cuts
-    joint = ndtr(np.minimum(a, b)) if rho == 1 else Orthant([a, b], np.array([[1, rho], [rho, 1]]))()
-    return float(first.jumps @ (joint - ndtr(a) * ndtr(b)) @ second.jumps)
+_LOGISTIC_STEPS = 200
+_LOGISTIC_STEPS_UNPENALISED = 25  # more than a finite maximum ever needs
+_LOGISTIC_TOLERANCE = 1e-7
+_LONGEST_STEP = 2
 
 
-def _midranks(shares: Array) -> Array:
+class _Result(NamedTuple):
+    test: Test
+    contributions: Array  # (trials, patients)
+
+
+def midranks(shares: Array) -> Array:
     return shares.cumsum(axis=-1) - shares / 2
 
 
-def _shares(cumulative: Array) -> Array:
-    return np.diff(cumulative, prepend=0, append=1)
+def rank_variance(control: Array, treated: Array, n_c: int, n_t: int) -> Array:
+    """Of the Mann-Whitney probability under no effect, with ties, from each arm's shares of the levels."""
+    pooled = (n_c * control + n_t * treated) / (n_c + n_t)
+    return (1 - (pooled**3).sum(axis=-1)) / 12 * (1 / n_c + 1 / n_t)
 
 
-def _proportions_variance(control: Array, treated: Array, margin: float, n_c: int, n_t: int) -> Array:
+def proportions_variance(control: Array, treated: Array, margin: float, n_c: int, n_t: int) -> Array:
     """Of a risk difference, at the most likely rates that differ by -margin: a root of a cubic."""
     if margin == 0:
         restricted = (n_c * control + n_t * treated) / (n_c + n_t)
@@ -56,17 +52,10 @@ def _proportions_variance(control: Array, treated: Array, margin: float, n_c: in
     return restricted * (1 - restricted) / n_t + (restricted + margin) * (1 - restricted - margin) / n_c
 
 
-def _rank_variance(control: Array, treated: Array, n_c: int, n_t: int) -> Array:
-    """Of the Mann-Whitney probability under no effect, with ties."""
-    return (1 - (((n_c * control + n_t * treated) / (n_c + n_t)) ** 3).sum(axis=-1)) / 12 * (1 / n_c + 1 / n_t)
-
-
-def _rank_null(design: Design, k: int) -> float:
-    """The Mann-Whitney probability on the edge of an ordinal outcome's null hypothesis, fixed by the design."""
-    if not design.margins[k]:
-        return 0.5
-    edge = design.with_effects(np.full(len(design.effects), -design.margins[k]))
-    return float(_shares(edge.cumulative(k, 1)) @ _midranks(_shares(edge.cumulative(k, 0))))
+def _varying(x: Array) -> tuple[Array, Array]:
+    """x with any covariate that never varies set to 0, and a diagonal matrix that gives such a one no coefficient."""
+    absent = (np.ptp(x, axis=-1) == 0) & (np.arange(x.shape[1]) > 0)
+    return x * ~absent[..., None], absent[..., None] * np.eye(x.shape[1])
 
 
 def logistic(x: Array, y: Array, *, firth: bool = False) -> tuple[Array, Array]:
@@ -74,115 +63,147 @@ def logistic(x: Array, y: Array, *, firth: bool = False) -> tuple[Array, Array]:
 
     `firth` penalises by Jeffreys' prior (Firth, 1993), which keeps the estimate finite under separation.
     """
-    beta, absent = np.zeros(x.shape[:2]), (np.ptp(x, axis=-1) == 0) & (np.arange(x.shape[1]) > 0)
-    x = x * ~absent[..., None]  # a covariate that never varies gets no coefficient
-    for _ in range(200):
+    x, padding = _varying(x)
+    beta = np.zeros(x.shape[:2])
+    for _ in range(_LOGISTIC_STEPS if firth else _LOGISTIC_STEPS_UNPENALISED):
         p = expit((beta[:, None] @ x)[:, 0])
-        information = (x * (p * (1 - p))[:, None]) @ x.mT + absent[..., None] * np.eye(x.shape[1])
+        information = (x * (p * (1 - p))[:, None]) @ x.mT + padding
         solved = invert(information) @ x
-        leverage = firth * (solved * x).sum(axis=1) * p * (1 - p)
+        leverage = (solved * x).sum(axis=1) * p * (1 - p) if firth else np.zeros_like(p)
         step = (solved @ (y - p + leverage * (0.5 - p))[..., None])[..., 0] / (1 + leverage.max(axis=1, keepdims=True))
         longest = abs(step).max(axis=1, keepdims=True)
-        beta = beta + step * 2 / np.maximum(longest, 2)
-        if not (longest > 1e-7).any():
+        beta = beta + step * _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
+        if not (longest > _LOGISTIC_TOLERANCE).any():
             break
-    return np.where(longest <= 1e-7, beta, np.nan), information
+    return np.where(longest <= _LOGISTIC_TOLERANCE, beta, np.nan), information
 
 
-def _responder_law(design: Design, responder: Responder, ratio: float) -> Callable[[int, int], Law]:
-    chances, x = design.by_patient(responder), np.vstack([np.ones(design.covariates.shape[1]), design.covariates])
-    (control, treated), fitted = chances.mean(axis=1), (ratio * chances[0] + chances[1]) / (1 + ratio)
-    if len(x) > 1:
-        fitted = expit(logistic(x[None], fitted[None])[0][0] @ x)
-    variances = np.maximum((chances * (1 - chances)).mean(axis=1) + (chances - fitted).var(axis=1), 1e-30)
-    unexplained = 1 - fitted.var() / max(fitted.mean() * (1 - fitted.mean()), 1e-30)
-
-    def law(n_c: int, n_t: int) -> Law:
-        null = max(unexplained * _proportions_variance(control, treated, design.margins[0], n_c, n_t), 1e-30)
-        se = np.sqrt([variances @ [1 / n_c, 1 / n_t]])
-        return Law((treated - control + design.margins) / null**0.5, se / null**0.5, np.ones((1, 1)), se)
-
-    return law
+def _arm_weights(arm: Array) -> Array:
+    """What turns patients' values into the difference between the arms' means."""
+    return np.where(arm, 1 / arm.sum(), -1 / (len(arm) - arm.sum()))
 
 
-def standard_law(design: Design, ratio: float) -> Callable[[int, int], Law]:
-    """The law of the usual tests, as a function of the control and treated arms' sizes."""
-    if design.composite and isinstance(design.estimands[0], Responder):
-        return _responder_law(design, design.estimands[0], ratio)
-    (corr, sd), levels, margins = design.marginal(), design.layout.levels, design.margins
-    distance, shares = (design.effects + margins) / sd, {}
-    scores: list[list[Steps | None]] = [[None] * len(levels), [None] * len(levels)]
-    for k in design.layout.discrete:
-        cumulative = [design.cumulative(k, arm) for arm in (0, 1)]
-        shares[k] = control, treated = _shares(cumulative[0]), _shares(cumulative[1])
-        for arm in (0, 1):  # a patient's score is the rank that their category has in the other arm
-            jumps = np.diff(_midranks(shares[k][1 - arm])) if levels[k] > 2 else np.ones(1)
-            scores[arm][k] = Steps(ndtri(np.clip(cumulative[arm], 1e-15, 1 - 1e-15)), jumps)
-        ordinal = levels[k] > 2
-        distance[k] = treated @ _midranks(control) - _rank_null(design, k) if ordinal else treated[1] - control[1]
-        distance[k] += 0 if ordinal else margins[k]
-    span = range(len(levels))
-    np.fill_diagonal(corr, 1)
-    covs = [np.array([[score_covariance(s[i], s[j], corr[i, j]) for j in span] for i in span]) for s in scores]
-
-    def law(n_c: int, n_t: int) -> Law:
-        between, se = correlation(covs[0] / n_c + covs[1] / n_t)
-        null = se.copy()
-        for k, (control, treated) in shares.items():
-            if levels[k] == 2:
-                null[k] = _proportions_variance(control[1], treated[1], margins[k], n_c, n_t) ** 0.5
-            elif not margins[k]:
-                null[k] = _rank_variance(control, treated, n_c, n_t) ** 0.5
-        return Law(distance / null, se / null, between, se)
-
-    return law
+def _centred(values: Array, arm: Array) -> Array:
+    means = np.column_stack([values[:, arm == one].mean(axis=1) for one in (0, 1)])
+    return values - means[:, arm]
 
 
-def t_to_z(t: Array, df: Array | float) -> Array:
-    """The normal deviate with the same p-value."""
-    return -np.sign(t) * ndtri(np.maximum(stdtr(df, -abs(t)), 1e-300))
+def _adjusted_difference(responded: Array, covariates: Array, arm: Array) -> tuple[Array, Array, Array]:
+    """The score for treatment in a logistic regression, as a risk difference; its null variance; and the residuals."""
+    x = np.delete(with_arm(covariates, 0), 1, axis=1)
+    beta, information = logistic(x, responded)
+    if (separated := np.isnan(beta).any(axis=1)).any():
+        beta[separated], information[separated] = logistic(x[separated], responded[separated], firth=True)
+    x = _varying(x)[0]
+    p = expit((beta[:, None] @ x)[:, 0])
+    weight = p * (1 - p)
+    unexplained_arm = arm - ((weight * arm)[:, None] @ x.mT @ invert(information) @ x)[:, 0]
+    score = (unexplained_arm * (responded - p)).sum(axis=1)
+    score_variance = (weight * unexplained_arm**2).sum(axis=1)
+    scale = weight.mean(axis=1) / score_variance
+    return scale * score, scale**2 * score_variance, responded - p
 
 
-def _compare_responders(responded: Array, x: Array, margin: float, n_c: int) -> Array:
+def _compare_proportions(responded: Array, covariates: Array, arm: Array, margin: float) -> _Result:
     """The pooled z test. With covariates, the score test of treatment in a logistic regression, which extends it."""
-    n_t, control, treated = responded.shape[1] - n_c, responded[:, :n_c].mean(axis=1), responded[:, n_c:].mean(axis=1)
-    difference, variance = treated - control, _proportions_variance(control, treated, margin, n_c, n_t)
-    if x.shape[1] > 2:
-        arm, others = x[:, 1], np.delete(x, 1, axis=1)
-        beta, information = logistic(others, responded, firth=True)
-        p = expit((beta[:, None] @ others)[:, 0])
-        weight, others = p * (1 - p), others * (np.diagonal(abs(information), 0, 1, 2) != 1)[..., None]
-        arm = arm - ((weight * arm)[:, None] @ others.mT @ invert(information) @ others)[:, 0]
-        score_variance = (weight * arm * arm).sum(axis=1)
-        difference = (arm * (responded - p)).sum(axis=1) / score_variance * weight.mean(axis=1)
-        variance *= weight.mean(axis=1) ** 2 / score_variance / _proportions_variance(control, treated, 0, n_c, n_t)
-    return (difference + margin) / np.sqrt(variance)
+    n_c, n_t = np.bincount(arm)
+    control, treated = rates = np.array([responded[:, arm == one].mean(axis=1) for one in (0, 1)])
+    difference = treated - control
+    left = np.ones(len(responded))  # the share of the variance that the covariates leave
+    residuals = responded
+    if covariates.shape[1]:
+        difference, variance, residuals = _adjusted_difference(responded, covariates, arm)
+        left = variance / proportions_variance(control, treated, 0, n_c, n_t)
+
+    def z_at(null: float) -> Array:
+        return (difference - null) / np.sqrt(left * proportions_variance(control, treated, -null, n_c, n_t))
+
+    se = np.sqrt(left * (control * (1 - control) / n_c + treated * (1 - treated) / n_t))
+    return _Result(Test(difference, se, margin, z_at, rates), _centred(residuals, arm) * _arm_weights(arm))
 
 
-def standard_tests(design: Design, x: Array, y: Array, n_c: int) -> tuple[Array, Array]:
-    """z (trials, tests) and their estimated correlations, for trials whose first n_c patients are the controls."""
-    n_t, z, scores = y.shape[-1] - n_c, np.empty((len(y), len(design.estimands))), y.copy()
-    with np.errstate(divide="ignore", invalid="ignore"):  # an outcome that never varies has no test: NaN
-        if design.composite and isinstance(design.estimands[0], Responder):
-            z[:, 0] = _compare_responders(design.estimands[0].observed(y) * 1.0, x, design.margins[0], n_c)
-            return np.where(np.isfinite(z), z, np.nan), np.ones((len(y), 1, 1))
-        for k, (level, margin) in enumerate(zip(design.layout.levels, design.margins, strict=True)):
-            control, treated = y[:, k, :n_c], y[:, k, n_c:]
-            if level == 2:
-                z[:, k] = _compare_responders(y[:, k], x[:, :2], margin, n_c)
-            elif level == 0:
-                pooled = (n_c * control.var(axis=1) + n_t * treated.var(axis=1)) / (n_c + n_t - 2)
-                t = (treated.mean(axis=1) - control.mean(axis=1) + margin) / np.sqrt(pooled * (1 / n_c + 1 / n_t))
-                z[:, k] = t_to_z(t, n_c + n_t - 2)
-            else:
-                shares = [(arm[..., None] == np.arange(level)).mean(axis=1) for arm in (control, treated)]
-                scores[:, k, :n_c] = below = np.take_along_axis(_midranks(shares[1]), control.astype(int), 1)
-                scores[:, k, n_c:] = above = np.take_along_axis(_midranks(shares[0]), treated.astype(int), 1)
-                variance = _rank_variance(shares[0], shares[1], n_c, n_t) * (n_c + n_t) / (n_c + n_t - 1)
-                if margin:  # the arms differ under this null, so each has its own variance (Brunner and Munzel, 2000)
-                    variance = below.var(axis=1) / (n_c - 1) + above.var(axis=1) / (n_t - 1)
-                t = (above.mean(axis=1) - _rank_null(design, k)) / np.sqrt(variance)
-                z[:, k] = t_to_z(t, n_c + n_t - 2) if margin else t
-    centred = [(arm - arm.mean(axis=-1, keepdims=True)) / arm.shape[-1] for arm in np.split(scores, [n_c], axis=-1)]
-    cov = centred[0] @ centred[0].mT + centred[1] @ centred[1].mT + 1e-30 * np.eye(y.shape[1])
-    return np.where(np.isfinite(z), z, np.nan), correlation(cov)[0]
+def _compare_means(values: Array, covariates: Array, arm: Array, margin: float, welch: bool) -> _Result:
+    """Least squares on the arm and the covariates. With `welch`, each arm's residuals give its own variance."""
+    x, padding = _varying(with_arm(covariates, arm))
+    solved = invert(x @ x.mT + padding) @ x
+    beta = (solved @ values[..., None])[..., 0]
+    residuals = values - (beta[:, None] @ x)[:, 0]
+    weights = solved[:, 1]
+    freedom = 1 - (solved * x).sum(axis=1)
+    groups = [arm == 0, arm == 1] if welch else [arm >= 0]
+    df = np.array([freedom[:, group].sum(axis=1) for group in groups])
+    squares = np.array([(residuals[:, g] ** 2).sum(axis=1) * (weights[:, g] ** 2).sum(axis=1) for g in groups])
+    variances = np.where(df > 1e-6, squares / df, np.nan)
+    se = np.sqrt(variances.sum(axis=0))
+    se[se < 1e-10] = np.nan  # the arm and the covariates fix the outcome exactly
+    pooled_df = satterthwaite(variances, df)
+
+    def z_at(null: float) -> Array:
+        return t_to_z((beta[:, 1] - null) / se, pooled_df)
+
+    return _Result(Test(beta[:, 1], se, margin, z_at), weights * residuals)
+
+
+def _compare_ranks(codes: Array, levels: int, arm: Array, margin: float) -> _Result:
+    """The estimate is the chance that a treated patient does better than a control, ties halved, less one half."""
+    n_c, n_t = np.bincount(arm)
+    shares = [(codes[:, arm == one, None] == np.arange(levels)).mean(axis=1) for one in (0, 1)]
+    placements = np.empty(codes.shape)  # the rank that each patient's category has in the other arm
+    for one in (0, 1):
+        placements[:, arm == one] = np.take_along_axis(midranks(shares[1 - one]), codes[:, arm == one].astype(int), 1)
+    below = placements[:, arm == 0]
+    above = placements[:, arm == 1]
+    advantage = above.mean(axis=1) - 0.5
+    if margin:  # the arms differ under this null, so each has its own variance (Brunner and Munzel, 2000)
+        variances = np.array([below.var(axis=1) / (n_c - 1), above.var(axis=1) / (n_t - 1)])
+        se = np.sqrt(variances.sum(axis=0))
+        df = satterthwaite(variances, np.array([[n_c - 1], [n_t - 1]]))
+    else:
+        se = np.sqrt(rank_variance(shares[0], shares[1], n_c, n_t) * (n_c + n_t) / (n_c + n_t - 1))
+
+    def z_at(null: float) -> Array:
+        return t_to_z((advantage - null) / se, df) if margin else (advantage - null) / se
+
+    return _Result(Test(advantage, se, margin, z_at), _centred(placements, arm) * _arm_weights(arm))
+
+
+def _one_test(protocol: Protocol, test: int, trials: Trials) -> _Result:
+    covariates = trials.covariates[:, protocol.adjusted_for(test)]
+    margin = protocol.standard_margin(test)
+    if responder := protocol.as_rate(test):
+        responded = responder.observed(trials.y) & ~protocol.dropouts(trials.y)
+        return _compare_proportions(responded * 1.0, covariates, trials.arm, margin)
+    if levels := protocol.layout.levels[test]:
+        return _compare_ranks(trials.y[:, test], levels, trials.arm, margin)
+    return _compare_means(trials.y[:, test], covariates, trials.arm, margin, protocol.welch[test])
+
+
+def _guarded(test: Test) -> Test:
+    """An outcome that never varies has no test."""
+
+    def z_at(null: float) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = test.z_at(null)
+        return np.where(np.isfinite(z), z, np.nan)
+
+    return test._replace(z_at=z_at)
+
+
+def standard_comparison(protocol: Protocol, trials: Trials) -> Comparison:
+    """A test uses the patients who have its outcomes in every trial, or everyone if dropouts count as failures."""
+    count, _, patients = trials.y.shape
+    tests = []
+    contributions = np.zeros((count, len(protocol.estimands), patients))
+    for k, estimand in enumerate(protocol.estimands):
+        used = ~np.isnan(trials.y[:, outcomes_of(estimand)]).any(axis=(0, 1)) | protocol.non_response
+        if len(np.unique(trials.arm[used])) < 2:
+            nothing = np.full(count, np.nan)
+            tests.append(Test(nothing, nothing, protocol.standard_margin(k), lambda _, z=nothing: z))  # type: ignore[misc]
+            continue
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = _one_test(protocol, k, trials.among(used))
+        tests.append(_guarded(found.test))
+        contributions[:, k, used] = np.nan_to_num(found.contributions)
+    squares = contributions**2
+    share = squares[..., trials.arm == 0].sum(axis=-1) / (squares.sum(axis=-1) + 1e-40)
+    return Comparison(tests, correlations(contributions @ contributions.mT), share, np.zeros(count, bool))

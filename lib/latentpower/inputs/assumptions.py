@@ -1,19 +1,15 @@
-"""From what a study states, and what its pilot estimates, to a design. Units, labels and directions end here."""
+"""What is assumed of each outcome, in its own terms: what the study states, over what its pilot estimates."""
 
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 
-from ..core.design import Design, MarginOutOfReachError, solve_cuts
-from ..core.model import Layout, Model
+from ..core.design import solve_cuts
 from ..core.normal import Array, ndtr
-from ..core.response import Estimand, Responder
-from ..core.rules import Rule
-from ..core.standard import Steps, score_covariance
-from ..core.testing import Testing
+from ..core.standard_law import Steps, score_covariance
 from ..errors import StudyError
 from .checks import correlation_matrix, refuse, require_possible, responding, shares, stated_levels
 from .schema import Label, Outcome, Study, brief, label_key
@@ -31,7 +27,12 @@ class Assumed:
     effect: float = 0.0  # the benefit
     slopes: Array = field(default_factory=lambda: np.zeros(0))  # the benefit of each covariate
     transform: Transform = Transform()
-    treated: Array | None = None  # the probability of each level, where the study states it
+    treated: Array | None = None  # the probability of each level, where it need not be a shift of `control`
+    sd_ratio: float = 1.0  # the treated arm's SD over the controls'
+    treated_slopes: Array | None = None  # where they differ
+
+    def slopes_in(self, arm: int) -> Array:
+        return self.treated_slopes if arm and self.treated_slopes is not None else self.slopes
 
     def codes(self, outcome: Outcome) -> Array:
         """The positions of the levels that occur, worst first: the core's codes 0, 1, 2, ..."""
@@ -62,6 +63,10 @@ class Assumed:
         """The effect as a study file would give it."""
         return outcome.sign * (self.centre(outcome, self.effect) - self.centre(outcome))
 
+    def margin(self, outcome: Outcome) -> float:
+        """A margin on the outcome's value, in SDs of its transformed or probit scale."""
+        return -self.benefit(outcome, "margin", -outcome.margin) / self.sd if outcome.margin else 0.0
+
     def cutoff(self, outcome: Outcome) -> float:
         """A continuous outcome's responder value, on its transformed scale."""
         return self.scaled(outcome, "responder", float(label_key(outcome.responder)))
@@ -79,6 +84,7 @@ class Assumptions:
     corr: Array  # latent, between the outcomes as recorded
     covariates: Array  # (terms, patients)
     uses: tuple[tuple[bool, ...], ...]
+    treated_corr: Array | None = None  # where it differs
 
 
 def pair_signs(study: Study) -> Array:
@@ -100,48 +106,76 @@ def _best_shift(cuts: Array, means: Array, cumulative: Array) -> float:
     return round(minimize_scalar(divergence, bounds=(-5, 5), method="bounded", options={"xatol": 1e-9}).x, 7)
 
 
-def _override(outcome: Outcome, base: Assumed, covariates: Array) -> Assumed:
-    if outcome.type == "continuous":
-        if isinstance(outcome.control, float):
-            base = replace(base, mean=base.scaled(outcome, "control", outcome.control))
-        if isinstance(outcome.treatment, float):
-            base = replace(
-                base, effect=outcome.sign * (base.scaled(outcome, "treatment", outcome.treatment) - base.mean)
-            )
-        effect = base.effect if outcome.effect is None else base.benefit(outcome, "effect", outcome.effect)
-        return replace(base, sd=outcome.sd or base.sd, effect=effect)
-    control, treated, levels = shares(outcome, "control"), shares(outcome, "treatment"), base.levels
-    levels = levels or stated_levels(outcome)
+def _continuous(outcome: Outcome, base: Assumed) -> Assumed:
+    if isinstance(outcome.control, float):
+        base = replace(base, mean=base.scaled(outcome, "control", outcome.control))
+    effect = base.effect
+    if isinstance(outcome.treatment, float):
+        effect = outcome.sign * (base.scaled(outcome, "treatment", outcome.treatment) - base.mean)
+    elif outcome.effect is not None:
+        effect = base.benefit(outcome, "effect", outcome.effect)
+    sd = outcome.sd or base.sd
+    sd_ratio = outcome.sd_treatment / sd if outcome.sd_treatment else base.sd_ratio
+    return replace(base, sd=sd, effect=effect, sd_ratio=sd_ratio)
+
+
+def _with_odds(control: Array, odds_ratio: float) -> Array:
+    """The probabilities whose odds of a higher level, at every cut, are this multiple of the controls'."""
+    below = control.cumsum()[:-1].clip(0, 1)
+    return np.diff(expit(logit(below) - np.log(odds_ratio)), prepend=0, append=1) * (control > 1e-9)
+
+
+def _discrete(outcome: Outcome, base: Assumed, covariates: Array) -> Assumed:
+    control = shares(outcome, "control")
+    treated = shares(outcome, "treatment")
+    levels = base.levels or stated_levels(outcome)
     if any(stated is not None and len(stated) != len(levels) for stated in (control, treated)):
         raise refuse(
             outcome, f"the pilot has the levels {brief(levels)}. Give a probability for each, or list `levels`."
         )
-    effect = base.effect if outcome.effect is None else outcome.effect
-    base = replace(base, levels=levels, control=base.control if control is None else control, treated=treated)
-    if treated is not None:
-        if (treated[base.control <= 1e-9] > 0).any():
-            raise refuse(outcome, "treatment reaches a level that has probability 0 in control. Give it a small one.")
-        means = base.slopes @ covariates
-        cuts = solve_cuts(base.cumulative(outcome, base.control), means)
-        effect = _best_shift(cuts, means, base.cumulative(outcome, treated))
-    return replace(base, effect=effect)
+    base = replace(base, levels=levels)
+    if control is not None:
+        base = replace(base, control=control, treated=None)
+    if outcome.effect is not None:
+        return replace(base, effect=outcome.effect, treated=None)
+    if outcome.odds_ratio is not None:
+        treated = _with_odds(base.control, outcome.odds_ratio)
+    if treated is None:
+        return base
+    if (treated[base.control <= 1e-9] > 0).any():
+        raise refuse(outcome, "treatment reaches a level that has probability 0 in control. Give it a small one.")
+    return shifted_to(outcome, base, treated, covariates)
+
+
+def shifted_to(outcome: Outcome, base: Assumed, treated: Array, covariates: Array) -> Assumed:
+    """With these probabilities in the treated arm, and the effect that comes nearest to giving them."""
+    cuts = solve_cuts(base.cumulative(outcome, base.control), base.slopes @ covariates)
+    means = base.slopes_in(1) @ covariates
+    return replace(base, treated=treated, effect=_best_shift(cuts, means, base.cumulative(outcome, treated)))
+
+
+def _override(outcome: Outcome, base: Assumed, covariates: Array) -> Assumed:
+    return _continuous(outcome, base) if outcome.type == "continuous" else _discrete(outcome, base, covariates)
 
 
 def _latent_correlation(study: Study, assumed: list[Assumed], observed: Array) -> Array:
     """The latent correlations that give these Pearson correlations between recorded values in the control arm."""
     scores: list[Steps | None] = []
     for one in assumed:
-        keys, occurs = [label_key(level) for level in one.levels], one.control > 1e-9
+        keys = [label_key(level) for level in one.levels]
+        occurs = one.control > 1e-9
         numeric = all(isinstance(key, float) for key in keys) and (np.diff(np.array(keys, float)) > 0).all()
         values = np.array(keys, float) if numeric else np.arange(len(keys))
         scores.append(Steps(ndtri(one.control[occurs].cumsum()[:-1]), np.diff(values[occurs])) if keys else None)
-    sd, latent = [score_covariance(score, score, 1) ** 0.5 for score in scores], np.eye(len(scores))
+    sd = [score_covariance(score, score, 1) ** 0.5 for score in scores]
+    latent = np.eye(len(scores))
+    edge = 1 - 1e-9
     for i, j in combinations(range(len(scores)), 2):
 
         def pearson(rho: float, i: int = i, j: int = j) -> float:
             return score_covariance(scores[i], scores[j], rho) / (sd[i] * sd[j])
 
-        edge, target = 1 - 1e-9, observed[i, j]
+        target = observed[i, j]
         if not pearson(-edge) < target < pearson(edge):
             raise StudyError(
                 f"correlation: {target:g} between the observed {study.outcomes[i].name} and {study.outcomes[j].name} "
@@ -155,7 +189,13 @@ def _latent_correlation(study: Study, assumed: list[Assumed], observed: Array) -
 def assume(study: Study, pilot: Assumptions | None = None) -> Assumptions:
     """What the study states, over what the pilot estimates."""
     count = len(study.outcomes)
-    base = pilot or Assumptions([Assumed()] * count, np.eye(count), np.empty((0, 1)), ((),) * count)
+    if pilot is None:
+        blank = [
+            Assumed(transform=Transform.stated(outcome) if outcome.transform else Transform())
+            for outcome in study.outcomes
+        ]
+        pilot = Assumptions(blank, np.eye(count), np.empty((0, 1)), ((),) * count)
+    base = pilot
     outcomes = [_override(o, one, base.covariates) for o, one in zip(study.outcomes, base.outcomes, strict=True)]
     corr = base.corr if study.correlation is None else correlation_matrix(study.correlation, count)
     if study.correlation is not None and study.correlation_scale == "observed":
@@ -163,80 +203,6 @@ def assume(study: Study, pilot: Assumptions | None = None) -> Assumptions:
             raise StudyError("correlation_scale: observed cannot be used with covariates. State latent correlations.")
         corr = _latent_correlation(study, outcomes, corr)
         require_possible(corr, study.correlation)
-    return replace(base, outcomes=outcomes, corr=corr)
-
-
-def responder_of(study: Study, assumed: list[Assumed]) -> Responder | None:
-    criteria = [k for k, outcome in enumerate(study.outcomes) if outcome.responder is not None]
-    required = tuple(i for i, k in enumerate(criteria) if study.outcomes[k].required)
-    needed = (study.at_least if study.endpoint == "composite" else None) or len(criteria) - len(required)
-    thresholds = tuple(assumed[k].threshold(study.outcomes[k]) for k in criteria)
-    return Responder(tuple(criteria), thresholds, Rule.at_least(needed, len(criteria), required)) if criteria else None
-
-
-def testing_of(study: Study) -> Testing:
-    count = 1 if study.endpoint == "composite" else len(study.outcomes)
-    if study.endpoint == "multiple-primary":
-        return Testing(study.alpha, count, study.at_least or 1, study.multiplicity)
-    return Testing(study.alpha, count, count)
-
-
-def _reach_target(study: Study, design: Design, responder: Responder, target: float) -> Design:
-    """Scale the effects together. Where none is assumed, or a pilot's cannot be scaled to it, make them equal."""
-    criteria, stated = list(responder.outcomes), design.effects
-    found = design.scaled(responder, target, stated)
-    if found is None and (study.pilot or not stated[criteria].any()):
-        found = design.scaled(responder, target, np.ones(len(stated)))
-    if found is None:
-        control = design.by_patient(responder)[0].mean()
-        harmed = ", ".join(study.outcomes[k].name for k in criteria if stated[k] < 0)
-        raise StudyError(
-            f"risk_difference: {target:g} cannot be reached by scaling the assumed effects; the control arm responds "
-            f"with probability {control:.3f}. "
-            + (f"The effect on {harmed} points the wrong way." if harmed else "Lower it, or let more criteria improve.")
-        )
-    return found
-
-
-def design_of(study: Study, assumptions: Assumptions) -> Design:
-    covariates, cuts, bend = assumptions.covariates, [np.empty(0)], [np.empty(0)]
-    estimands: list[Estimand] = []
-    levels, beta, margins = [], [], []
-    for k, (outcome, one) in enumerate(zip(study.outcomes, assumptions.outcomes, strict=True)):
-        if abs(one.effect) > 1e4 * one.sd:
-            raise refuse(outcome, f"the effect {one.effect:g} is over 10,000 times the sd {one.sd:g}. Check the units.")
-        levels.append(len(one.codes(outcome)))
-        beta.append(np.array([0, one.effect, *one.slopes]) / one.sd)
-        on_rates = outcome.margin > 0 and outcome.type == "binary"
-        estimands.append(Responder.on(k, 1) if on_rates else k)
-        margins.append(-one.benefit(outcome, "margin", -outcome.margin) / one.sd if outcome.margin else 0.0)
-        if one.levels:
-            means = one.slopes @ covariates
-            cuts.append(solve_cuts(one.cumulative(outcome, one.control), means))
-            bend.append(np.zeros(len(cuts[-1])))
-            if one.treated is not None and levels[-1] > 2:
-                below = one.cumulative(outcome, one.treated).clip(1e-12, 1 - 1e-12)
-                bend[-1] = solve_cuts(below, means + one.effect) - cuts[-1]
-    model = Model(np.array(beta), np.concatenate(cuts), assumptions.corr * pair_signs(study))
-    responder = responder_of(study, assumptions.outcomes) if study.endpoint == "composite" else None
-    design = Design(
-        Layout(tuple(levels), assumptions.uses),
-        model,
-        covariates,
-        np.concatenate(bend),
-        (responder,) if responder else tuple(estimands),
-        np.array([study.margin] if responder else margins, float),
-        testing_of(study),
-        composite=responder is not None,
+    return replace(
+        base, outcomes=outcomes, corr=corr, treated_corr=base.treated_corr if study.correlation is None else None
     )
-    try:
-        design.at_margins(np.flatnonzero(design.margins).tolist())
-    except MarginOutOfReachError as error:
-        where = "" if responder else f"outcome {brief(study.outcomes[error.args[0]].name)}: "
-        raise StudyError(
-            f"{where}margin: {design.margins[error.args[0]]:g} is more than the control arm's rate of good results, "
-            "so no treatment could be inferior by it. Use a smaller margin."
-        ) from None
-    if responder and study.risk_difference is not None:
-        return _reach_target(study, design, responder, study.risk_difference)
-    return design

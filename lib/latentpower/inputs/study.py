@@ -8,26 +8,45 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StudyError, nearest
-from .checks import check, correlation_matrix
+from .checks import check, correlation_matrix, require_assumptions
+from .combinations import check_combinations
 from .documents import read_document
 from .schema import Outcome, Study, brief, tidy, validate
 
-RESULTS_FORMAT = 1
-_RIVALS = {"effect": "treatment", "treatment": "effect"}
-_FIXED = ("title", "outcomes", "pilot", "vary", "seed", "replicates", "name", "type", "column")
+RESULTS_FORMAT = 2
+_RIVALS = [("effect", "treatment", "odds_ratio"), ("allocation", "controls_per_treated")]  # ways to say one thing
+_FIXED = ("title", "outcomes", "pilot", "data", "vary", "seed", "replicates", "name", "type", "column")
+_FRAMES = {"pilot": "_frame", "data": "_data_frame"}  # where a study keeps a DataFrame that stands in for a file
 
 Source = Study | Mapping[str, Any] | str | os.PathLike[str]
 
 
-def _position(data: dict[str, Any], name: str, key: str) -> int:
+def _names(data: dict[str, Any]) -> list[str]:
     outcomes = data.get("outcomes")
-    names = [str(o.get("name")) if isinstance(o, dict) else "" for o in outcomes] if isinstance(outcomes, list) else []
+    return [str(o.get("name")) if isinstance(o, dict) else "" for o in outcomes] if isinstance(outcomes, list) else []
+
+
+def _position(data: dict[str, Any], name: str, key: str) -> int:
+    names = _names(data)
     for at, known in enumerate(names):
         if tidy(known) == tidy(name):
             return at
     if name.isdecimal() and int(name) < len(names) and names[int(name)]:
         return int(name)
     raise StudyError(f"{brief(key)}: no outcome is named {brief(name)}. {nearest(name, names)}")
+
+
+def _with(keys: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """With this key set, in place of any rival."""
+    rivals = next((group for group in _RIVALS if key in group and value is not None), ())
+    return {name: kept for name, kept in keys.items() if name == key or name not in rivals} | {key: value}
+
+
+def _inside(data: Mapping[str, Any], head: str) -> dict[str, Any]:
+    """The keys under a top-level one. One dropout for both arms is that of each."""
+    if head == "dropout" and not isinstance(data.get(head), dict):
+        return dict.fromkeys(("control", "treatment"), data.get(head) or 0)
+    return data[head] if isinstance(data.get(head), dict) else {}
 
 
 def edited(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,9 +56,9 @@ def edited(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         key = re.sub(r"^outcomes\[(\d+)\]", r"outcomes.\1", key)
         head, _, rest = key.partition(".")
         if not rest:
-            data[key] = value
-        elif head in ("pilot", "vary"):
-            data[head] = {**(data[head] if isinstance(data.get(head), dict) else {}), rest: value}
+            data = _with(data, key, value)
+        elif head in ("pilot", "data", "vary", "doses", "dropout") and head not in _names(data):
+            data[head] = _inside(data, head) | {rest: value}
         elif head == "correlation":
             study = validate(data)
             names = [outcome.name for outcome in study.outcomes]
@@ -52,8 +71,7 @@ def edited(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         else:
             name, _, field = key.removeprefix("outcomes.").rpartition(".")
             at = _position(data, name, key)
-            kept = {k: v for k, v in data["outcomes"][at].items() if k != _RIVALS.get(field)}
-            data["outcomes"][at] = kept | {field: value}
+            data["outcomes"][at] = _with(data["outcomes"][at], field, value)
     return data
 
 
@@ -75,7 +93,7 @@ def _check_variations(study: Study) -> None:
     """A value that its key can never take is refused here. One that clashes with the others is marked in the table."""
     base = {"correlation": 0} | study.stated()
     for key, values in variations(study).items():
-        if key.rpartition(".")[2] in _FIXED or key.startswith("pilot."):
+        if key.rpartition(".")[2] in _FIXED or key.startswith(("pilot.", "data.")):
             raise StudyError(f"vary: {brief(key)} is not an assumption. Vary a value such as an sd or the correlation.")
         if key in Outcome.model_fields and key not in Study.model_fields and study.outcomes:
             raise StudyError(f"vary: {key!r} needs its outcome, as in {study.outcomes[0].name}.{key}.")
@@ -87,47 +105,67 @@ def _check_variations(study: Study) -> None:
 
 
 def stored_inputs(data: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The notebook and the parameters that a results.json records."""
-    if data["format_version"] != RESULTS_FORMAT or not isinstance(data.get("inputs"), dict):
+    """The notebook and the parameters that a results.json records, as this release would state them."""
+    if data["format_version"] not in range(1, RESULTS_FORMAT + 1) or not isinstance(data.get("inputs"), dict):
         raise StudyError(
-            f"format_version: {brief(data['format_version'])}, but this latentpower reads results of format "
+            f"format_version: {brief(data['format_version'])}, but this latentpower reads results up to format "
             f"{RESULTS_FORMAT}, with their inputs. Upgrade latentpower, or start from the study file."
         )
-    return str(data.get("notebook")), data["inputs"]
+    notebook = str(data.get("notebook"))
+    if data["format_version"] == 1 and "endpoint" in data["inputs"]:  # every size was a large-sample one
+        return notebook, data["inputs"] | {"approximation": "large-sample"}
+    return notebook, data["inputs"]
+
+
+def _take_frame(key: str, data: dict[str, Any], changes: dict[str, Any], frame: Any) -> Any:
+    """The DataFrame for `pilot` or `data`, taken out of the changes or the keys; `frame` is the one so far."""
+    if hasattr(changes.get(key), "columns"):
+        frame = changes.pop(key)
+        if key == "data" and data.get(key) is None and (pilot := data.get("pilot")):
+            data[key] = {name: value for name, value in pilot.items() if name not in ("file", "sheet", "sha256")}
+        if data.get(key) is None and not any(name.startswith(f"{key}.") for name in changes):
+            raise StudyError(f"{key} is missing. The study must name the DataFrame's `arm` column and `treated` value.")
+    elif key in changes or f"{key}.file" in changes:
+        frame = None
+    if isinstance(data.get(key), Mapping) and hasattr(data[key].get("file"), "columns"):
+        frame = data[key]["file"] if frame is None else frame
+        data[key] = {**data[key], "file": None}
+    return frame
 
 
 def load_study(source: Source, /, **changes: Any) -> Study:
     """Read and check a study.
 
     `source` is a study file, a report's results.json, a mapping with the same keys, or a study. Each keyword replaces
-    a value, as `--set` does; `pilot` may be a DataFrame, which stands in for the pilot's file.
+    a value, as `--set` does; `pilot` or `data` may be a DataFrame, which stands in for that file.
 
     >>> load_study({"endpoint": "composite", "variance": 0.05, "risk_difference": 0.2}, power=0.9).power
     0.9
     """
-    folder, frame = Path.cwd(), None
+    folder = Path.cwd()
+    frames: dict[str, Any] = dict.fromkeys(_FRAMES)
     if isinstance(source, Study):
         if not changes:
             return source
-        data, folder, frame = source.stated(), source._folder, source._frame
+        data = source.stated()
+        folder = source._folder
+        frames = {key: getattr(source, name) for key, name in _FRAMES.items()}
     elif isinstance(source, Mapping):
         data = dict(source)
     elif isinstance(source, str | os.PathLike):
-        data, folder = read_document(Path(source)), Path(source).absolute().parent
+        data = read_document(Path(source))
+        folder = Path(source).absolute().parent
         data = stored_inputs(data)[1] if "format_version" in data else data
     else:
         raise StudyError(f"a study is a file name or a mapping of its keys, not a {type(source).__name__}.")
-    if hasattr(changes.get("pilot"), "columns"):
-        frame = changes.pop("pilot")
-        if not data.get("pilot"):
-            raise StudyError("pilot is missing. The study must name the DataFrame's `arm` column and `treated` value.")
-    elif "pilot" in changes or "pilot.file" in changes:
-        frame = None
-    if isinstance(data.get("pilot"), Mapping) and hasattr(data["pilot"].get("file"), "columns"):
-        frame = data["pilot"]["file"] if frame is None else frame
-        data["pilot"] = {**data["pilot"], "file": None}
+    frames = {key: _take_frame(key, data, changes, frame) for key, frame in frames.items()}
     study = validate(edited(data, changes))
     check(study)
+    if study.data is None:
+        require_assumptions(study)
+    check_combinations(study)
     _check_variations(study)
-    study._folder, study._frame = folder, frame
+    study._folder = folder
+    for key, name in _FRAMES.items():
+        setattr(study, name, frames[key])
     return study

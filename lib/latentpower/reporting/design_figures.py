@@ -1,75 +1,176 @@
 """The figures of a design report."""
 
+from collections.abc import Sequence
+from math import ceil
+from textwrap import fill
+
 import numpy as np
 import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from ..analysis.diagnostics import residuals
-from ..analysis.explanation import error_against_correlation, method_curves
+from ..analysis.explanation import by_method, error_against_correlation
 from ..analysis.fitting import PilotModel
-from ..analysis.plan import Plan
+from ..analysis.robustness import Robustness
 from ..analysis.sensitivity import Sensitivity
+from ..analysis.sizing import Sizing
+from ..analysis.understood import level_shares
 from ..core.normal import density
 from ..inputs.checks import responding
+from ..wording import short
 from . import plots
-from .design_tables import assumption_name, level_shares
+from .design_tables import DEPARTURE_HEADINGS, assumption_name
+
+_OUTCOME_WIDTH = 2.9
+_OUTCOME_HEIGHT = 2.2
+_OUTCOMES_ACROSS = 3
+_REACH = 3.3  # SDs either side of a mean
+_BAR = 0.38
 
 
-def _continuous(plan: Plan, k: int) -> Figure:
-    outcome, one = plan.study.outcomes[k], plan.assumptions.outcomes[k]
-    scale = f"{outcome.transform} scale; " if outcome.transform else ""
-    figure, axes = plots.panel(plots.short(outcome.name), f"{scale}{outcome.better} is better", height=2.2, width=2.9)
-    sd, means = (
-        one.sd * plan.design.marginal()[1][k],
-        one.mean + np.arange(2) * outcome.sign * one.sd * plan.design.effects[k],
-    )
-    x, threshold = np.linspace(means.min() - 3.3 * sd, means.max() + 3.3 * sd, 400), outcome.sign * np.inf
-    if plan.responder and outcome.responder is not None:
-        threshold = one.cutoff(outcome)
-    for (arm, colour), mean, dashes in zip(plots.ARM_COLOURS.items(), means, ("--", "-"), strict=True):
-        heights = density((x - mean) / sd)
+def _is_criterion(plan: Sizing, k: int) -> bool:
+    outcome = plan.study.outcomes[k]
+    return outcome.responder is not None and bool(plan.responder or outcome.tested_on == "response")
+
+
+def _continuous(plan: Sizing, k: int, axes: Axes) -> None:
+    outcome = plan.study.outcomes[k]
+    one = plan.assumptions.outcomes[k]
+    sds = np.array([one.sd * plan.design.marginal(arm)[1][k] for arm in (0, 1)])
+    means = one.mean + np.arange(2) * outcome.sign * one.sd * plan.design.effects[k]
+    x = np.linspace((means - _REACH * sds).min(), (means + _REACH * sds).max(), 400)
+    threshold = one.cutoff(outcome) if _is_criterion(plan, k) else outcome.sign * np.inf
+    for (arm, colour), mean, sd, dashes in zip(plots.ARM_COLOURS.items(), means, sds, ("--", "-"), strict=True):
+        heights = density((x - mean) / sd) * sds.min() / sd
         plots.shaded_curve(
             axes, x, heights, lambda v: outcome.sign * (v - threshold) >= 0, colour, label=arm, ls=dashes
         )
+    axes.set_ylim(0, 1.08 * density(np.zeros(1))[0])
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    plots.legend_below(figure, axes)
-    return figure
 
 
-def _discrete(plan: Plan, k: int) -> Figure:
-    outcome, levels = plan.study.outcomes[k], plan.assumptions.outcomes[k].levels
-    figure, axes = plots.panel(plots.short(outcome.name), f"{outcome.better} is better", height=2.2, width=2.9)
-    places, labels = np.arange(len(levels)), [plots.short(level, 12) for level in levels]
-    if plan.responder and outcome.responder is not None:
-        met = places[responding(outcome, levels)]
+def _discrete(plan: Sizing, k: int, axes: Axes) -> None:
+    levels = plan.assumptions.outcomes[k].levels
+    places = np.arange(len(levels))
+    labels = [short(level, 12) for level in levels]
+    if _is_criterion(plan, k):
+        met = places[responding(plan.study.outcomes[k], levels)]
         axes.axvspan(met.min() - 0.5, met.max() + 0.5, color=plots.GREY, alpha=0.15, linewidth=0)
     for arm, (name, colour) in enumerate(plots.ARM_COLOURS.items()):
-        axes.bar(places + 0.38 * arm - 0.19, level_shares(plan, k, arm), 0.38, color=colour, label=name)
-    every, crowded = 1 + len(levels) // 9, max(map(len, labels)) * len(levels) > 24 and max(map(len, labels)) > 2
-    axes.set_xticks(places[::every], labels[::every], rotation=30 * crowded, ha="right" if crowded else "center")
+        axes.bar(places + _BAR * (arm - 0.5), level_shares(plan, k, arm), _BAR, color=colour, label=name)
+    every = 1 + len(levels) // 9
+    longest = max(map(len, labels))
+    crowded = longest > 2 and longest * len(levels) > 24
+    axes.set_xticks(
+        places[::every], labels[::every], rotation=30 if crowded else 0, ha="right" if crowded else "center"
+    )
     axes.grid(axis="x", visible=False)
     plots.as_percent(axes.yaxis)
+
+
+@plots.style()
+def outcomes_together(plan: Sizing, chosen: Sequence[int]) -> Figure:
+    across = min(len(chosen), _OUTCOMES_ACROSS)
+    down = ceil(len(chosen) / across)
+    figure, unused = plots.panel(width=_OUTCOME_WIDTH * across, height=_OUTCOME_HEIGHT * down)
+    unused.remove()
+    for place, k in enumerate(chosen, 1):
+        outcome = plan.study.outcomes[k]
+        scale = f"{outcome.transform} scale; " if outcome.transform else ""
+        axes = figure.add_subplot(down, across, place, xlabel=f"{scale}{outcome.better} is better")
+        axes.set_title(short(outcome.name), loc="left", fontweight="bold")
+        sns.despine(ax=axes)
+        (_continuous if outcome.type == "continuous" else _discrete)(plan, k, axes)
     plots.legend_below(figure, axes)
     return figure
 
 
-def outcomes(plan: Plan) -> list[Figure]:
-    return [(_continuous if o.type == "continuous" else _discrete)(plan, k) for k, o in enumerate(plan.study.outcomes)]
+def outcomes(plan: Sizing) -> list[Figure]:
+    return [outcomes_together(plan, [k]) for k in range(len(plan.names))]
 
 
-def power(plan: Plan) -> list[Figure]:
-    target, methods = plan.study.power, method_curves(plan)
-    most = int(min(4 * plan.n, 1.5 * max(plan.n, *(curve.size(target) or 0 for curve in methods.values()))))
-    curves = {f"{plan.study.endpoint.capitalize()} endpoint": plan.curve()}
-    curves |= {f"{plots.short(name, 20)} alone": curve for name, curve in plan.alone().items()}
-    first = plots.power_curves(curves, most, target, "The endpoint and each outcome", bold=1, mark=plan.n)
-    return [first, plots.power_curves(methods, most, target, "The methods", mark=plan.n)][: 1 + (len(methods) > 1)]
+def _most(plan: Sizing) -> int:
+    return int(min(4 * plan.n, 1.5 * max(plan.n, *(other.n for other in by_method(plan).values()))))
 
 
-def familywise_error(plan: Plan) -> Figure:
-    errors = error_against_correlation(len(plan.names), plan.study.alpha)
+def power_of_outcomes(plan: Sizing) -> Figure:
+    curves = {f"{plan.study.endpoint.capitalize()} endpoint": plan.calibrated()}
+    if len(plan.names) > 1 or plan.responder or plan.study.doses:
+        curves |= {f"{short(name, 20)} alone": curve for name, curve in plan.alone().items()}
+    return plots.power_curves(
+        curves, _most(plan), plan.study.power, "The endpoint and each outcome", bold=1, mark=plan.n
+    )
+
+
+def power_of_methods(plan: Sizing) -> Figure:
+    curves = {method: other.calibrated() for method, other in by_method(plan).items()}
+    return plots.power_curves(curves, _most(plan), plan.study.power, "The methods", mark=plan.n)
+
+
+def power(plan: Sizing) -> list[Figure]:
+    return [power_of_outcomes(plan), *([power_of_methods(plan)] if len(by_method(plan)) > 1 else [])]
+
+
+@plots.style()
+def analyses(found: Robustness) -> list[Figure]:
+    """What each analysis costs in patients, and what it risks in false positives."""
+    plan = found.plan
+    colours = dict(zip(found.sizes, plots.PALETTE, strict=False))
+    sizes = {method: plan.total_to_enrol(n) for method, n in found.sizes.items() if n}
+    cost, axes = plots.panel("Patients to enrol", height=2.2, width=3.4)
+    bars = axes.barh(list(sizes), list(sizes.values()), color=[colours[method] for method in sizes])
+    axes.bar_label(bars, [f"{size:,}" for size in sizes.values()], padding=3)
+    axes.invert_yaxis()
+    axes.set(xticks=[], xlim=(0, 1.25 * max(sizes.values(), default=1)))
+    axes.grid(visible=False)
+
+    risk, axes = plots.panel("False positives", height=2.6, width=4.6)
+    places = np.arange(len(found.errors))
+    width = 0.8 / len(colours)
+    for at, (method, colour) in enumerate(colours.items()):
+        rates = [tallies[method].rate for tallies in found.errors.values()]
+        axes.bar(places + width * (at + 0.5) - 0.4, rates, width, color=colour, label=method)
+    axes.axhline(plan.study.level, color="black", linewidth=1)
+    axes.set_xticks(places, [fill(DEPARTURE_HEADINGS[name], 11) for name in found.errors])
+    axes.grid(axis="x", visible=False)
+    plots.as_percent(axes.yaxis)
+    plots.legend_below(risk, axes)
+    return [cost, risk]
+
+
+@plots.style()
+def size_grid(sizes: pd.DataFrame, keys: list[str]) -> Figure:
+    """The first assumption runs along the bottom. A combination that is impossible is left blank."""
+    shown = [sizes[key].map(lambda value: f"{value:g}" if isinstance(value, float) else str(value)) for key in keys]
+    rows = shown[1] if len(keys) > 1 else pd.Series("", sizes.index)
+    table = sizes.n_enrol.astype(float).groupby([rows, shown[0]]).first().unstack()
+    table = table.loc[rows.unique()[::-1], shown[0].unique()]
+    height = 1.2 + 0.36 * len(table)
+    figure, axes = plots.panel("Patients to enrol", height=height, width=max(4.3, 1.2 + 0.55 * table.shape[1]))
+    sns.heatmap(
+        table,
+        annot=True,
+        fmt=",.0f",
+        cmap="Blues",
+        cbar=False,
+        linewidths=1,
+        ax=axes,
+        vmin=0,
+        vmax=np.nanmax([1, *table.to_numpy().flat]),
+    )
+    axes.set(xlabel=assumption_name(keys[0], 24), ylabel=assumption_name(keys[1], 16) if len(keys) > 1 else "")
+    axes.tick_params(rotation=0)
+    axes.grid(visible=False)
+    return figure
+
+
+@plots.style()
+def familywise_error(plan: Sizing) -> Figure:
+    errors = error_against_correlation(len(plan.names), plan.study.level)
     figure, axes = plots.panel("", "Correlation between the test statistics", "Familywise error")
     plots.lines(axes, {str(name): (errors.index, errors[name]) for name in errors})
     axes.set(xlim=(0, 1), ylim=(0, None))
@@ -78,10 +179,11 @@ def familywise_error(plan: Plan) -> Figure:
     return figure
 
 
-def ranking(plan: Plan, found: Sensitivity) -> Figure:
+@plots.style()
+def ranking(plan: Sizing, found: Sensitivity) -> Figure:
     """A bar for each assumption, from the smallest to the largest size that its values give."""
     planned = plan.total_to_enrol(plan.n)
-    sizes = pd.DataFrame({"name": v.assumption, "n": v.n_enrol or planned} for v in found.variants)
+    sizes = pd.DataFrame([(v.assumption, v.n_enrol or planned) for v in found.variants], columns=["name", "n"])
     spans = sizes.groupby("name", sort=False)["n"].agg(["min", "max"])
     spans = spans.assign(low=spans["min"].clip(upper=planned), high=spans["max"].clip(lower=planned))
     spans = spans.iloc[np.argsort((spans.high - spans.low).to_numpy(), kind="stable")]
@@ -98,13 +200,15 @@ def ranking(plan: Plan, found: Sensitivity) -> Figure:
     return figure
 
 
+@plots.style()
 def residual_plots(model: PilotModel) -> list[Figure]:
     """Percentiles and not single residuals, so that no point is a patient."""
     figures = []
     for name, arms in residuals(model).items():
-        figure, axes = plots.panel(plots.short(name), "Expected if normal (SDs)", "Residual (SDs)", height=3)
+        figure, axes = plots.panel(short(name), "Expected if normal (SDs)", "Residual (SDs)", height=3)
         axes.axline((0, 0), slope=1, color=plots.GREY, linewidth=1)
-        for (arm, colour), values, marker in zip(plots.ARM_COLOURS.items(), arms, "os", strict=True):
+        colours = plots.ARM_COLOURS if len(arms) > 1 else {"All patients": plots.BLUE}
+        for (arm, colour), values, marker in zip(colours.items(), arms, "os", strict=False):
             count = int(np.clip(len(values) // 3, 2, 50))
             shares = (np.arange(count) + 0.5) / count
             axes.plot(ndtri(shares), np.quantile(values, shares), marker, color=colour, markersize=4, label=arm)

@@ -5,15 +5,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.plan import Plan
+from ..analysis.headings import headed
+from ..analysis.robustness import Resampling, Robustness
 from ..analysis.sensitivity import Sensitivity, Variant
-from ..analysis.verification import Verification
+from ..analysis.sizing import Sizing
+from ..analysis.understood import arm_value, criterion
+from ..analysis.verification import AS_ASSUMED, POWER, Verification
 from ..core.normal import Array
-from ..inputs.checks import responding
-from ..results import Fit, digits, interval, percent
-from .plots import short
+from ..errors import StudyError
+from ..results import Fit, Power
+from ..wording import digits, interval, short
 
-_WORDS = {"sd": "SD", "responder": "threshold", "control": "control", "treatment": "treated"}
+_WORDS = {"sd": "SD", "sd_treatment": "treated SD", "responder": "threshold", "treatment": "treated"}
+ASSUMES = {
+    "latent": "normal outcomes, which treatment only shifts",
+    "latent-by-arm": "normal outcomes within each arm",
+    "standard": "nothing of the outcomes' shape",
+}
+DEPARTURE_HEADINGS = {
+    AS_ASSUMED: "As assumed",
+    "spread": "Other spread",
+    "shape": "Other shape",
+    "correlation": "Other correlation",
+}
 
 
 def assumption_name(key: str, most: int = 500) -> str:
@@ -21,58 +35,45 @@ def assumption_name(key: str, most: int = 500) -> str:
     name, _, part = key.removeprefix("outcomes.").rpartition(".")
     if key.startswith("correlation."):
         return short("Correlation " + key.partition(".")[2].replace(".", " with ", 1), 2 * most)
-    return f"{short(name, most)}: {_WORDS.get(part, part)}" if name else key.replace("_", " ").capitalize()
+    if key.startswith("doses."):
+        return f"{short(key.partition('.')[2], most)}: share of the effects"
+    if not name:
+        return key.replace("_", " ").capitalize()
+    return f"{'Dropout' if name == 'dropout' else short(name, most)}: {_WORDS.get(part, part.replace('_', ' '))}"
 
 
-def level_shares(plan: Plan, k: int, arm: int) -> Array:
-    one = plan.assumptions.outcomes[k]
-    shares = np.zeros(len(one.levels))
-    shares[one.codes(plan.study.outcomes[k])] = np.diff(plan.design.cumulative(k, arm), prepend=0, append=1)
-    return shares
-
-
-def _level(label: object) -> str:
-    return label if isinstance(label, str) else f"level {label}"
-
-
-def arm_value(plan: Plan, k: int, arm: int) -> str:
-    """What is assumed of one outcome in one arm."""
-    outcome, one = plan.study.outcomes[k], plan.assumptions.outcomes[k]
-    if outcome.type == "continuous":
-        centre = one.centre(outcome, arm * plan.design.effects[k] * one.sd)
-        shown = 4 + max(0, int(np.log10(abs(one.mean) / one.sd + 1e-9)) - 1)
-        return f"{'median' if outcome.transform else 'mean'} {digits(round(centre, 12), shown)}"
-    pairs = list(zip(one.levels, level_shares(plan, k, arm), strict=True))
-    if outcome.type == "binary":
-        return f"{_level(pairs[1][0])}: {percent(pairs[1][1])}"
-    return ", ".join(f"{level}:\N{NO-BREAK SPACE}{share:.0%}" for level, share in pairs)
-
-
-def spread(plan: Plan, k: int) -> str:
+def spread(plan: Sizing, k: int) -> str:
     outcome = plan.study.outcomes[k]
-    scale = f" on the {outcome.transform} scale" * bool(outcome.transform)
-    after = f" after allowing for {', '.join(outcome.adjusted_for)}" * bool(outcome.adjusted_for)
-    return f"{digits(plan.assumptions.outcomes[k].sd)}{scale}{after}" if outcome.type == "continuous" else ""
-
-
-def criterion(plan: Plan, k: int) -> str:
-    outcome, levels = plan.study.outcomes[k], plan.assumptions.outcomes[k].levels
-    if outcome.responder is None:
+    one = plan.assumptions.outcomes[k]
+    if outcome.type != "continuous":
         return ""
-    if levels and (met := responding(outcome, levels)).sum() == 1:
-        return _level(levels[met.argmax()])
-    return f"{str(outcome.responder).removesuffix('.0')} or {outcome.better}"
+    text = digits(one.sd)
+    if one.sd_ratio != 1:
+        text += f" (treated {digits(one.sd * one.sd_ratio)})"
+    if outcome.transform:
+        text += f" on the {outcome.transform} scale"
+    if plan.pilot and plan.pilot.by_arm and len(plan.design.covariates):
+        text += " after allowing for the covariates"
+    elif plan.pilot and outcome.adjusted_for:
+        text += f" after allowing for {', '.join(outcome.adjusted_for)}"
+    if outcome.baseline_correlation is not None:
+        text += f", correlation with baseline {outcome.baseline_correlation:g}"
+    return text
 
 
-def assumptions(plan: Plan) -> pd.DataFrame:
+def assumptions(plan: Sizing) -> pd.DataFrame:
+    outcomes = plan.study.outcomes
+    benefits = plan.design.effects if plan.pilot else plan.design.effects / plan.design.marginal()[1]
     rows = []
-    for k, outcome in enumerate(plan.study.outcomes):
+    for k, outcome in enumerate(outcomes):
         row = {"Outcome": outcome.name, "Type": outcome.type, "Better": outcome.better}
         row |= {"Control": arm_value(plan, k, 0), "Treated": arm_value(plan, k, 1), "SD": spread(plan, k) or "–"}
-        row["Benefit in SDs"] = f"{plan.design.effects[k] + 0:.2f}"
-        if plan.responder:
-            row["Criterion"] = (criterion(plan, k) or "none") + ", required" * outcome.required
-        if any(other.margin for other in plan.study.outcomes):
+        row["Benefit in SDs"] = f"{benefits[k] + 0:.2f}"
+        if plan.responder or any(other.tested_on == "response" for other in outcomes):
+            used = plan.responder or outcome.tested_on == "response"
+            text = (used and criterion(outcome, plan.assumptions.outcomes[k].levels)) or "none"
+            row["Criterion"] = f"{text}, required" if outcome.required else text
+        if any(other.margin for other in outcomes):
             row["Margin"] = f"{outcome.margin:g}" if outcome.margin else "superiority"
         rows.append(row)
     return pd.DataFrame(rows)
@@ -82,44 +83,91 @@ def correlations(names: list[str], matrix: Array) -> pd.DataFrame:
     return pd.DataFrame([[name, *row] for name, row in zip(names, matrix.round(3), strict=True)], columns=["", *names])
 
 
-def alone(plan: Plan) -> pd.DataFrame:
+def alone(plan: Sizing) -> pd.DataFrame:
     sizes = plan.sizes_alone()
+    rows = [(name, power, sizes[name]) for name, power in plan.powers_alone(plan.n).items()]
+    return pd.DataFrame(rows, columns=["Outcome", "Power at this size", "Treated needed alone"])
+
+
+def doses(plan: Sizing, size: Power) -> pd.DataFrame:
+    rows = []
+    for (name, power), dose, share in zip(
+        (size.power_by_dose or {}).items(), plan.design.by_dose(), plan.design.shares, strict=True
+    ):
+        row: dict[str, Any] = {"Dose": name, "Share of the effects": f"{share:g}"}
+        if plan.responder:
+            row["Response"] = dose.rate(plan.responder, 1)
+        rows.append(row | {"Power": power})
     return pd.DataFrame(
-        {"Outcome": name, "Power at this size": curve(plan.n), "Treated needed alone": sizes[name]}
-        for name, curve in plan.alone().items()
+        [*rows, {"Dose": "Any dose", "Power": size.power}, {"Dose": "All doses", "Power": size.power_all_doses}]
     )
 
 
-def simulated(check: Verification) -> pd.DataFrame:
-    plan, rows = check.plan, []
-    for (null, skewed), tallies in check.tallies.items():
+def _promised(plan: Sizing, method: str) -> float:
+    try:
+        return (plan if method == plan.analysis else plan.with_method(method)).power_at(plan.n)
+    except StudyError:  # the method cannot describe these patients
+        return np.nan
+
+
+def checks(check: Verification) -> pd.DataFrame:
+    plan = check.plan
+    rows = []
+    for (data, measure), tallies in check.tallies.items():
         for method, tally in tallies.items():
-            promised = plan.curve(None if method == plan.analysis else "latent" if method == "latent" else "standard")
+            promised = _promised(plan, method) if measure == POWER else plan.study.level
             rows.append(
-                {"Analysis": method, "Data": "skewed" if skewed else "as assumed"}
-                | {
-                    "Measure": "type I error" if null else "power",
-                    "Promised": plan.study.alpha if null else promised(plan.n),
-                }
-                | {"Simulated": tally.rate, "Monte Carlo SE": tally.se, "Trials": tally.replicates}
-                | {"Failed fits": tally.failed, "Penalised fits": tally.penalised}
+                {"analysis": method, "data": data, "measure": measure, "promised": promised}
+                | {"simulated": tally.rate, "monte_carlo_se": tally.se, "trials": tally.replicates}
+                | {"failed_fits": tally.failed, "penalised_fits": tally.penalised}
             )
-    return pd.DataFrame(sorted(rows, key=lambda row: row["Analysis"] != plan.analysis))
+    return pd.DataFrame(sorted(rows, key=lambda row: row["analysis"] != plan.analysis))
 
 
-def varied(plan: Plan, found: Sensitivity) -> pd.DataFrame:
-    alone = {} if plan.study.endpoint == "composite" or len(plan.names) == 1 else plan.sizes_alone()
-    base = Variant("as planned", "", {}, plan.n, plan.total_to_enrol(plan.n), plan.curve()(plan.n), alone)
-    variants, rows = [base, *found.variants, *filter(None, [found.together])], []
-    for v in variants:
-        row: dict[str, Any] = {
-            "Assumption": assumption_name(v.assumption),
-            "Value": v.value,
-            "Treated to analyse": v.n or "impossible",
+def simulated(check: Verification) -> pd.DataFrame:
+    return headed(checks(check))
+
+
+def analyses(found: Robustness) -> pd.DataFrame:
+    """Side by side: the patients needed, what each assumes, and its false positives."""
+    rows = []
+    for method, n in found.sizes.items():
+        row = {
+            "Analysis": method,
+            "Total to enrol": found.plan.total_to_enrol(n) if n else None,
+            "Assumes": ASSUMES[method],
         }
-        row |= {"Total to enrol": v.n_enrol, "Power at the planned size": v.power}
-        rows.append(row | {f"{name} alone": v.alone.get(name) for name in alone})
+        rows.append(row | {DEPARTURE_HEADINGS[name]: tallies[method].rate for name, tallies in found.errors.items()})
     return pd.DataFrame(rows)
+
+
+def resampled(found: Resampling) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"Analysis": method, "Bias, points": round(100 * found.bias(method), 1), "Coverage": tally.share("covered")}
+        | {"Variance, of the crude": found.relative_variance(method), "Failed fits": tally.failed}
+        for method, tally in found.tallies.items()
+    )
+
+
+def variants(plan: Sizing, found: Sensitivity) -> pd.DataFrame:
+    alone = {} if plan.study.endpoint == "composite" or len(plan.names) == 1 else plan.sizes_alone()
+    base = Variant("as planned", "", {}, plan.n, plan.total_to_enrol(plan.n), plan.power_at(plan.n), alone)
+    rows = []
+    for one in [base, *found.variants, *filter(None, [found.together])]:
+        row = {"assumption": one.assumption, "value": one.value, "n_treatment": one.n, "n_enrol": one.n_enrol}
+        rows.append(row | {"power_as_planned": one.power} | {f"{name} alone": one.alone.get(name) for name in alone})
+    frame = pd.DataFrame(rows)
+    return frame.astype({key: "Int64" for key in frame if key.startswith("n_") or key.endswith(" alone")})
+
+
+def in_words(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table of variants as a report shows it."""
+    sizes = frame.n_treatment.astype(object).where(frame.n_treatment.notna(), "impossible")
+    return headed(frame.assign(assumption=frame.assumption.map(assumption_name), n_treatment=sizes))
+
+
+def varied(plan: Sizing, found: Sensitivity) -> pd.DataFrame:
+    return in_words(variants(plan, found))
 
 
 def patients(fit: Fit) -> pd.DataFrame:
@@ -127,7 +175,7 @@ def patients(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame((counts | {"Used": fit.n_used}).items(), columns=["Patients", "Number"])
 
 
-def pilot_effects(plan: Plan, fit: Fit) -> pd.DataFrame:
+def pilot_effects(plan: Sizing, fit: Fit) -> pd.DataFrame:
     assert plan.pilot is not None
     return pd.DataFrame(
         {"Outcome": o.name, "Missing": np.isnan(values).sum(), "Benefit (95% interval)": interval(fit.effects[o.name])}
@@ -137,10 +185,8 @@ def pilot_effects(plan: Plan, fit: Fit) -> pd.DataFrame:
 
 
 def pilot_response(fit: Fit) -> pd.DataFrame:
-    standard, names = (
-        fit.standard or {},
-        {"response_control": "Response, control", "response_treatment": "Response, treated"},
-    )
+    standard = fit.standard or {}
+    names = {"response_control": "Response, control", "response_treatment": "Response, treated"}
     return pd.DataFrame(
         {"Measure": names.get(key, key.replace("_", " ").capitalize()), "Latent model": interval(measure)}
         | {"Standard analysis": interval(standard[key]) if key in standard else "–"}

@@ -1,110 +1,55 @@
 """The sentences of a design report that depend on the kind of study."""
 
-from collections.abc import Iterable
-
 from ..analysis.explanation import criteria_table, patients_saved
-from ..analysis.plan import Plan
+from ..analysis.robustness import ANALYSES, FRAGILE, Resampling, Robustness
 from ..analysis.sensitivity import Sensitivity
-from ..analysis.verification import MAX_PATIENTS, Verification
-from ..results import SampleSize, digits, percent
-from .design_tables import arm_value, assumption_name, criterion, spread
+from ..analysis.sizing import Sizing
+from ..analysis.uncertainty import CONSERVATIVE
+from ..analysis.verification import MAX_PATIENTS, TYPE_I, Verification
+from ..core.scenarios import CORRELATION_SHIFT, NEARER, spread_ratios
+from ..inputs.combinations import counts_dropouts
+from ..results import SampleSize
+from ..wording import listed, percent, points, sides, stated
+from .design_tables import assumption_name
+from .protocol_text import dropout, endpoint, expected, protocol
 
-PAPER = "McMenamin, Barrett, Berglind and Wason, arXiv:1912.05258"
-_ADJUSTMENTS = {
-    "bonferroni": "Bonferroni's correction",
-    "holm": "Holm's step-down procedure",
-    "max-t": "the single-step max-t procedure, which uses the correlations between the test statistics",
+__all__ = ["endpoint", "expected", "listed", "protocol", "stated"]  # for notebooks, beside what is defined here
+
+_IF = {
+    "spread": "treatment also changes an outcome's spread",
+    "shape": "treatment helps only those who still fail",
+    "correlation": "treatment also changes the correlations",
 }
-_USUAL = {"continuous": "the t test", "ordinal": "the Wilcoxon–Mann–Whitney test", "binary": "the pooled z test"}
-_WITH_MARGIN = {
-    "continuous": "the t test",
-    "ordinal": "the Brunner–Munzel test",
-    "binary": "the Farrington–Manning test",
-}
-
-
-def stated(share: float) -> str:
-    return f"{100 * share:.10g}%"
-
-
-def listed(words: Iterable[str], separator: str = ", ") -> str:
-    *others, last = words
-    return f"{separator.join(others)}{separator.strip(', ')} and {last}" if others else last
-
-
-def points(difference: float) -> str:
-    return f"{digits(100 * difference)} percentage points"
 
 
 def answer(size: SampleSize) -> str:
-    arms = f"{size.n_enrol_treatment:,} treated, {size.n_enrol_control:,} controls"
-    by = " by the paper's formula" * (size.method == "nominal")
-    return f"Enrol {size.n_enrol:,} patients ({arms}) to analyse {size.n_total:,}, for {percent(size.power)} power{by}."
+    doses = len(size.power_by_dose or [1])
+    where = f"on each of {doses} doses" if doses > 1 else "treated"
+    arms = f"{size.n_enrol_treatment:,} {where}, {size.n_enrol_control:,} controls"
+    analysed = f" to analyse {size.n_total:,}," if size.n_total != size.n_enrol else ""
+    power = f"{percent(size.power)} power" + (" that at least one dose wins" if doses > 1 else "")
+    if size.method == "nominal":
+        power += " by the paper's formula"
+    elif size.approximation != "finite" and size.real_power is not None:
+        power += f" by the large-sample formula (really {percent(size.real_power)})"
+    return f"Enrol {size.n_enrol:,} patients ({arms}){analysed} for {power}."
 
 
-def basis(plan: Plan, check: Verification | None) -> str:
+def basis(plan: Sizing, check: Verification | None) -> str:
     study = plan.study
+    lost = dropout(study) + (", counted as non-response" if counts_dropouts(study) else "")
     text = (
-        f"This is for a {study.endpoint} endpoint and the {plan.analysis} analysis, at a one-sided level of "
-        f"{stated(study.alpha)}, with a target power of {stated(study.power)} and {stated(study.dropout)} dropout."
+        f"This is for a {study.endpoint} endpoint and the {plan.analysis} analysis, at a {sides(study.sided)} level of "
+        f"{stated(study.stated_level)}, with a target power of {stated(study.power)} and {lost}."
     )
-    if check is None:
-        return text
-    return f"{text} Of {check.own().replicates:,} simulated trials of this size, {percent(check.own().rate)} succeeded."
+    if plan.is_simulated(plan.n):
+        text += f" The size was settled by simulation, because {plan.doubt(plan.n)}."
+    if check:
+        text += f" Of {check.own().replicates:,} fresh simulated trials of this size, {percent(check.own().rate)} succeeded."
+    return text
 
 
-def _response_rule(plan: Plan) -> str:
-    criteria = [
-        (o.required, f"{o.name} is {criterion(plan, k)}")
-        for k, o in enumerate(plan.study.outcomes)
-        if criterion(plan, k)
-    ]
-    required, others = ([text for must, text in criteria if must == kind] for kind in (True, False))
-    if plan.study.at_least in (None, len(others)):
-        return listed(text for _, text in criteria)
-    some = f"at least {plan.study.at_least} of these hold: {'; '.join(others)}"
-    return f"{listed(required)}, and {some}" if required else some
-
-
-def endpoint(plan: Plan) -> str:
-    """What it takes to succeed, in plain words."""
-    study, names = plan.study, plan.names
-    if study.endpoint == "composite":
-        rule = f"A patient responds if {_response_rule(plan)}. " if names else ""
-        goal = "more treated patients respond than controls"
-        if study.margin:
-            goal = f"response under treatment is less than {points(study.margin)} below that under control"
-        return f"{rule}The trial succeeds if it shows that {goal}."
-    aims = [f"{o.name} (no worse by {o.margin:g} or more)" if o.margin else o.name for o in study.outcomes]
-    many = "every one" if study.endpoint == "co-primary" else f"at least {study.at_least or 1}"
-    which = aims[0] if len(aims) == 1 else f"{many} of {listed(aims)}"
-    shown = (
-        "meets its aim, a benefit unless a margin is named," if any(o.margin for o in study.outcomes) else "is better"
-    )
-    return f"The trial succeeds if it shows that treatment {shown} on {which}."
-
-
-def expected(plan: Plan) -> str:
-    """What the assumptions imply of a composite's response, and where they come from."""
-    study, parts = plan.study, []
-    if plan.rates is not None:
-        parts.append(
-            f"Response is expected in {percent(plan.rates[1])} of treated patients and {percent(plan.rates[0])} of "
-            "controls."
-        )
-    if plan.risk_difference is not None:
-        scaled = ", which the effects were scaled together to reach" * bool(study.risk_difference and study.outcomes)
-        parts.append(f"The difference is {points(plan.risk_difference)}{scaled}.")
-    if study.variance is not None:
-        parts.append(f"Its variance per patient (σ²) is taken as {study.variance:g}.")
-    if plan.pilot:
-        parts.append(
-            f"Values that the study does not state are estimated from a pilot of {plan.pilot.y.shape[1]:,} patients."
-        )
-    return " ".join(parts)
-
-
-def why(plan: Plan, size: SampleSize) -> list[str]:
+def why(plan: Sizing, size: SampleSize) -> list[str]:
     found = []
     if plan.responder and len(criteria := criteria_table(plan)) > 1:
         hardest, largest = (criteria.Criterion[criteria[column].idxmax()] for column in criteria.columns[-2:])
@@ -115,139 +60,158 @@ def why(plan: Plan, size: SampleSize) -> list[str]:
     elif len(plan.names) > 1 and not plan.responder:
         every = plan.study.endpoint == "co-primary"
         name = (min if every else max)(size.power_alone, key=size.power_alone.__getitem__)
-        role = "limits the design: it is the weakest" if every else "carries the design: it is the strongest"
+        role = "limits the design: it is the weakest" if every else "is the strongest"
         needs = f", and alone it would need {size.n_alone[name]:,} treated patients" if size.n_alone[name] else ""
         found.append(f"{name} {role} outcome, with {percent(size.power_alone[name])} power at this size{needs}.")
     if sizes := patients_saved(plan):
         latent, standard = sizes
         gain = f"saves {standard - latent:,} ({1 - latent / standard:.0%})" if latent < standard else "saves none"
+        kind = "latent-by-arm" if plan.analysis == "latent-by-arm" else "latent"
         found.append(
-            f"The standard analysis needs {standard:,} patients enrolled and the latent one {latent:,}, which {gain}."
+            f"The standard analysis needs {standard:,} patients enrolled and the {kind} one {latent:,}, which {gain}."
         )
     return found
 
 
-def verdict(plan: Plan, check: Verification | None) -> str:
+def verdict(plan: Sizing, check: Verification | None) -> str:
     if check is None:
         reason = f"a report simulates trials with 2 or more patients in each arm, and up to {MAX_PATIENTS:,} in all"
         return f"This design was not simulated: {reason if plan.names else 'the study describes no outcomes'}."
-    power, error = check.own(), check.own(null=True)
-    outcome = (
-        "falls short of" if check.falls_short else "meets" if power.rate >= plan.study.power else "is within chance of"
+    power = check.own()
+    error = check.own(measure=TYPE_I)
+    outcome = "meets" if power.rate >= plan.study.power else "falls short of" if check.falls_short else "is close to"
+    return " ".join(
+        [
+            f"Power was {percent(power.rate)} (Monte Carlo SE {percent(power.se)}), which {outcome} the target of "
+            f"{stated(plan.study.power)}. The type I error was {percent(error.rate)} (SE {percent(error.se, 2)}), "
+            f"against a one-sided level of {stated(plan.study.level)}.",
+            *check.skipped,
+        ]
     )
+
+
+def fragility(found: Robustness | None) -> list[str]:
+    """One sentence, if the study's own analysis is fragile."""
+    if found is None or not (failing := found.fails_under(own := found.plan.analysis)):
+        return []
+    worst = failing[0]
+    safer = []
+    for method in ANALYSES[ANALYSES.index(own) + 1 :]:
+        remaining = found.fails_under(method)
+        if (n := found.sizes.get(method)) and worst not in remaining:
+            covers = "that" if remaining else "every departure tried"
+            safer.append(
+                f"the {method} analysis withstands {covers}, and needs {found.plan.total_to_enrol(n):,} enrolled"
+            )
+            if not remaining:
+                break
+    return [
+        f"The {own} analysis is fragile here: if {_IF[worst]}, it falsely claims more responders in "
+        f"{percent(found.errors[worst][own].rate)} of trials, not {stated(found.plan.study.level)}"
+        + "".join(f"; {text}" for text in safer)
+        + "."
+    ]
+
+
+def departures(found: Robustness) -> list[str]:
+    """What each departure is, or why it was not tried."""
+    plan = found.plan
+    lines = []
+    if "spread" in found.errors:
+        design = plan.design
+        ratios = spread_ratios(design.with_effects(design.at_margins([0])))
+        changed = [
+            f"{abs(1 - factor):.0%} {'smaller' if factor < 1 else 'larger'} for {name}"
+            for name, factor in zip(plan.names, ratios, strict=True)
+            if factor > 0
+        ]
+        lines.append(f"Other spread: the treated arm's SD is {listed(changed)}, whichever way flatters treatment.")
+    if "shape" in found.errors:
+        lines.append(
+            f"Other shape: treated patients who fail a measured or graded criterion fail it by {1 - NEARER:.0%} less."
+        )
+    if "correlation" in found.errors:
+        lines.append(
+            f"Other correlation: the treated arm's correlations between the criteria differ by {CORRELATION_SHIFT:g}."
+        )
+    return lines + [f"Other {name}: not tried, because {reason}." for name, reason in found.skipped.items()]
+
+
+def what_remains(found: Robustness) -> str:
+    sentences = []
+    for method in found.sizes:
+        if failing := found.fails_under(method):
+            sentences.append(
+                f"The {method} analysis exceeds {FRAGILE} times its level under another {listed(failing)}."
+            )
+    if not sentences:
+        sentences.append(f"No latent analysis exceeds {FRAGILE} times its level under these departures.")
+    sentences.append(
+        "A model for each arm allows for spread and correlation, but no model allows for every shape. Only counting "
+        "responders does, and its price is the extra patients."
+    )
+    return " ".join(sentences)
+
+
+def misled_by_pilot(plan: Sizing, found: Resampling | str | None) -> list[str]:
+    if not isinstance(found, Resampling) or plan.analysis == "standard" or not found.is_misled(plan.analysis):
+        return []
+    covered = {method: tally.share("covered") for method, tally in found.tallies.items()}
+    better = next((m for m in ANALYSES[ANALYSES.index(plan.analysis) + 1 :] if not found.is_misled(m)), "standard")
+    return [
+        f"On the pilot's own patients, the {plan.analysis} analysis's 95% interval holds the true difference in only "
+        f"{covered[plan.analysis]:.0%} of trials. With method: {better} it does in {covered[better]:.0%}."
+    ]
+
+
+def resampling_caption(found: Resampling) -> str:
+    trials = next(iter(found.tallies.values())).replicates
     return (
-        f"Power was {percent(power.rate)} (Monte Carlo SE {percent(power.se)}), which {outcome} the target of "
-        f"{stated(plan.study.power)}. The type I error was {percent(error.rate)} (SE {percent(error.se)}), against a "
-        f"level of {stated(plan.study.alpha)}."
+        f"{trials:,} trials of {found.n:,} per arm, drawn from the pilot's complete patients, whose own risk difference "
+        f"is {points(found.truth)}. Coverage is how often the 95% interval holds it. The variance is a share of that of "
+        "the crude comparison. Some bias is the pilot's own luck, such as its arms' differences at baseline."
     )
 
 
-def worst_case(plan: Plan, found: Sensitivity) -> str:
-    top, planned = found.largest, plan.total_to_enrol(plan.n)
+def worst_case(plan: Sizing, found: Sensitivity) -> str:
+    top = found.largest
+    planned = plan.total_to_enrol(plan.n)
     if top is None or (top.n_enrol or 0) <= planned:
         return f"No possible value in these ranges needs more than the planned {planned:,} patients."
     text = (
-        f"The largest size over these ranges is {top.n_enrol:,} patients to enrol ({assumption_name(top.assumption)} "
-        f"at {top.value}), against the planned {planned:,}. Where an assumption is unknown, that is the safe choice."
+        f"With one assumption changed, the largest size is {top.n_enrol:,} patients to enrol "
+        f"({assumption_name(top.assumption)} at {top.value}), against the planned {planned:,}."
     )
     if found.together and found.together.n_enrol:
-        text += f" With every assumption at its least favourable value at once, it is {found.together.n_enrol:,}."
+        text += f" With each at its least favourable value at once, it is {found.together.n_enrol:,}."
+    if plan.is_simulated(plan.n):
+        text += " These sizes are approximate: they are the formula's, corrected as simulation corrected the plan's."
     return text
 
 
-def pilot_uncertainty(plan: Plan, size: SampleSize) -> str:
+def pilot_uncertainty(plan: Sizing, size: SampleSize) -> str:
     if (found := size.uncertainty) is None:
         return ""
-    low, high, safe = (
-        found[key] and f"{plan.total_to_enrol(found[key]):,}" for key in ("n_low", "n_high", "n_conservative")
-    )
+    keys = "n_low", "n_high", "n_conservative"
+    low, high, safe = (f"{plan.total_to_enrol(found[key]):,}" if found[key] else None for key in keys)
     span = f"from {low} to {high}" if high else f"from {low} upwards without limit" if low else "without limit"
-    careful = (
-        f"Enrolling {safe} has an 80% chance of being enough." if safe else "No size has an 80% chance of being enough."
-    )
+    careful = f"Enrolling {safe}" if safe else "No size"
     return (
         f"The pilot's estimates are uncertain, so the number to enrol is too: its 95% interval runs {span}. {careful} "
-        "Averaged over that uncertainty, the power of the planned trial (its assurance) is "
-        f"{percent(found['assurance'])}."
+        f"has an {CONSERVATIVE:.0%} chance of being enough. Averaged over that uncertainty, the power of the planned "
+        f"trial (its assurance) is {percent(found['assurance'])}."
     )
 
 
-def _hypotheses(plan: Plan) -> str:
+def limits(plan: Sizing) -> list[str]:
     study = plan.study
-    if study.endpoint == "composite":
-        return (
-            f"The null hypothesis is that the risk difference (treated minus control) is at most {0 - study.margin:g}."
-        )
-    scales = {"continuous": "in its own units", "binary": "as a risk difference", "ordinal": "in latent SDs"}
-    margins = [f"{o.margin:g} {scales[o.type]} for {o.name}" for o in study.outcomes if o.margin]
-    unless = (
-        f", or, where there is a non-inferiority margin, worse by at least that margin ({listed(margins)})"
-        if margins
-        else ""
-    )
-    return f"Each outcome's null hypothesis is that treatment is no better than control{unless}."
-
-
-def _test(plan: Plan) -> str:
-    study = plan.study
+    found = []
     if plan.analysis == "latent":
-        target = "The risk difference" if study.endpoint == "composite" else "Each effect"
-        adjusted = listed(
-            [f"{o.name} for {listed(o.adjusted_for)}" for o in study.outcomes if o.adjusted_for] or [""], "; "
+        found.append(
+            "The latent analysis is biased if a continuous outcome is not normal, or treatment changes its spread."
         )
-        return (
-            f"{target} will be estimated by maximum likelihood from a latent multivariate normal model of all the "
-            f"outcomes ({PAPER}){', adjusting ' * bool(adjusted)}{adjusted}, and tested by a Wald test with a "
-            "small-sample correction. If the likelihood has no maximum, a weakly penalised one will be used."
-        )
-    if study.endpoint != "composite":
-        tests = listed(f"{o.name} by {(_WITH_MARGIN if o.margin else _USUAL)[o.type]}" for o in study.outcomes)
-        return (
-            f"The arms will be compared on {tests} (power as in Sozu, Sugimoto and Hamasaki, Biometrical Journal, "
-            "2012)."
-        )
-    if len(plan.design.covariates):
-        covariates = listed(dict.fromkeys(name for o in study.outcomes for name in o.adjusted_for))
-        return f"Response will be compared by the score test of a logistic regression that adjusts for {covariates}."
-    return f"The shares of responders will be compared by {(_WITH_MARGIN if study.margin else _USUAL)['binary']}."
-
-
-def _multiplicity(plan: Plan, size: SampleSize) -> str:
-    study = plan.study
-    if study.endpoint == "composite" or len(plan.names) == 1:
-        return "There is one test, so no adjustment for multiplicity is needed."
-    if study.endpoint == "co-primary":
-        return "Every test must be significant, so no adjustment for multiplicity is needed."
-    if study.multiplicity == "none":
-        return f"There is no adjustment for multiplicity, so the familywise error is {percent(size.familywise_error)}."
-    return f"That level is familywise, and is kept by {_ADJUSTMENTS[study.multiplicity]}."
-
-
-def protocol(plan: Plan, size: SampleSize, check: Verification | None) -> list[str]:
-    """What ICH E9 section 3.5 and DELTA2 ask a sample size statement to hold."""
-    study, values = plan.study, []
-    for k, name in enumerate(plan.names):
-        sd = spread(plan, k) and f", SD {spread(plan, k)}"
-        values.append(f"{name} (control {arm_value(plan, k, 0)}; treated {arm_value(plan, k, 1)}{sd})")
-    assumed = f"The calculation assumes these values: {listed(values)}." if values else ""
-    if len(values) > 1:
-        pairs = [(i, j) for i in range(len(values)) for j in range(i + 1, len(values))]
-        shown = [f"{plan.assumptions.corr[pair] + 0:.2f}" for pair in pairs]
-        each = listed(f"{r} ({plan.names[i]}, {plan.names[j]})" for r, (i, j) in zip(shown, pairs, strict=True))
-        assumed += f" The latent correlations are {f'all {shown[0]}' if len(set(shown)) == 1 else each}."
-    ratio, simulation = study.controls_per_treated, ""
-    if size.real_power is not None and plan.is_formula:
-        simulation = (
-            f" That figure is from the paper's formula; the analysis's real power is {percent(size.real_power)}."
-        )
-    if check:
-        simulation += f" In {check.own().replicates:,} simulated trials, power was {percent(check.own().rate)}."
-    return [
-        f"The primary endpoint is {study.endpoint.replace('e-p', 'e p')}. {endpoint(plan)} {_hypotheses(plan)} "
-        f"{_test(plan)} Testing is one-sided at the {stated(study.alpha)} level. {_multiplicity(plan, size)}",
-        f"{assumed} {expected(plan)}".strip(),
-        f"Patients will be randomised to treatment and control in parallel groups, in the ratio 1:{ratio:g}. Analysing "
-        f"{size.n_treatment:,} treated patients and {size.n_control:,} controls gives {percent(size.power)} power, "
-        f"against a target of {stated(study.power)}.{simulation} Allowing for {stated(study.dropout)} dropout, "
-        f"{size.n_enrol:,} patients will be enrolled ({size.n_enrol_treatment:,} and {size.n_enrol_control:,}).",
-    ]
+    elif plan.analysis == "latent-by-arm":
+        found.append("The latent-by-arm analysis is biased if a continuous outcome is not normal within an arm.")
+    effect = "counts as failure" if counts_dropouts(study) else "only inflates the number to enrol"
+    found.append(f"Dropout {effect}. The size takes it to be unrelated to the outcomes.")
+    return [*found, "The arms are parallel, and there is no interim analysis of efficacy."]

@@ -1,0 +1,219 @@
+"""The law of the latent tests, from the expected information."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .design import Design
+from .information import expected_information
+from .latent import coefficients, pooled_df, side_by_side
+from .law import Counted, Law, t_to_z
+from .model import invert, is_positive_definite
+from .normal import Array, correlation, ndtr
+from .protocol import BY_ARM, Fitting
+from .response import Predicted, Responder, predict
+from .standard_law import imbalance_cost
+from .wald import Estimates, compare_rates, contrast_covariance, over_patients, probit_slopes, statistic
+
+# A trial with 80% power only just passes if its estimate falls short of the truth by this share.
+_SHORTFALL = 0.3
+_LARGE = 10_000  # treated patients, where only the allocation matters
+
+
+class NoInformationError(ArithmeticError):
+    """The information matrix is singular, or an estimand has no variance."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One fitting at one value of its parameters."""
+
+    fitting: Fitting
+    theta: Array
+    information: list[Array]  # of one patient, in each of its arms
+    predicted: Predicted
+
+    @property
+    def gradients(self) -> Array:
+        return self.predicted.gradients.reshape(-1, len(self.theta))
+
+    def covariance(self, stayers: Array) -> Array:
+        """Of the parameters' estimates."""
+        return invert(sum(stayers[arm] * one for arm, one in zip(self.fitting.arms, self.information, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampling:
+    """How a design's estimates would vary from trial to trial."""
+
+    design: Design
+    parts: list[_Part]
+    sampled: bool  # whether the covariates' own variation counts
+
+    @cached_property
+    def is_rate(self) -> Array:
+        return np.array([isinstance(estimand, Responder) for estimand in self.design.protocol.estimands])
+
+    @cached_property
+    def predicted(self) -> Array:
+        return np.concatenate([part.predicted.values for part in self.parts], axis=1)
+
+    def stayers(self, sizes: tuple[int, int]) -> Array:
+        return np.array(sizes) * self.design.staying
+
+    def of_parts(self, covariances: list[Array]) -> list[Array]:
+        """The covariance of each fitting's predictions, from that of its parameters."""
+        covs = []
+        for part, covariance in zip(self.parts, covariances, strict=True):
+            shape = part.predicted.gradients.shape[1:3]
+            covs.append((part.gradients @ covariance @ part.gradients.T).reshape(1, *shape, *shape))
+        return covs
+
+    def covariances(self, sizes: tuple[int, int]) -> list[Array]:
+        return [part.covariance(self.stayers(sizes)) for part in self.parts]
+
+    def estimates(self, sizes: tuple[int, int], covs: list[Array]) -> Estimates:
+        staying = np.array([self.design.staying])
+        return over_patients(self.predicted, side_by_side(covs), np.array(sizes), staying, self.sampled)
+
+    def statistics(self, estimates: Estimates, sizes: tuple[int, int]) -> Array:
+        """Of a trial that finds exactly these estimates."""
+        margins = self.design.protocol.margins
+        return np.array([statistic(*estimates.of(k), -m, sizes, self.is_rate[k])[0] for k, m in enumerate(margins)])
+
+    def control_share(self, sizes: tuple[int, int], covariances: list[Array], slopes: Array, variances: Array) -> Array:
+        """Of each test's variance. The covariates' small part is left with the treated arm."""
+        part, covariance = self.parts[0], covariances[0]
+        from_controls = self.stayers(sizes)[0] * covariance @ part.information[0] @ covariance
+        covs = self.of_parts([from_controls, *(0 * other for other in covariances[1:])])
+        staying = np.array([self.design.staying])
+        alone = over_patients(self.predicted, side_by_side(covs), np.array([sizes[0], np.inf]), staying, False)
+        return (np.diag(contrast_covariance(alone.cov, slopes)[0]) / variances).clip(0, 1)
+
+    def moved(self, thetas: list[Array]) -> "_Sampling":
+        design = self.design
+        parts = []
+        for part, theta in zip(self.parts, thetas, strict=True):
+            layout, arms = part.fitting
+            model = layout.unpack(theta)
+            rough = not len(design.covariates)
+            information = [expected_information(layout, model, design.covariates, arm, rough=rough) for arm in arms]
+            parts.append(_part(design, part.fitting, theta, information))
+        return _Sampling(design, parts, self.sampled)
+
+
+def _part(design: Design, fitting: Fitting, theta: Array, information: list[Array]) -> _Part:
+    predicted = predict(fitting.layout, theta[None], design.protocol.estimands, design.covariates, fitting.arms)
+    return _Part(fitting, theta, information, predicted)
+
+
+def _is_valid(part: _Part, theta: Array) -> bool:
+    layout = part.fitting.layout
+    _, cuts, cov = layout.unpack(theta)
+    ordered = (np.diff(cuts)[np.diff(layout.owner) == 0] > 0).all()
+    return bool(ordered and np.isfinite(theta).all() and is_positive_definite(cov, 1e-9))
+
+
+def _statistic_sd(sampling: _Sampling, ratio: float) -> Array:
+    """How far each statistic moves when its estimate moves by one standard error.
+
+    That is not 1, because a trial estimates its standard error too. Take the parameters that a trial would typically
+    find if every estimate fell short, and see how far the statistics have fallen there.
+    """
+    sizes = round(ratio * _LARGE), _LARGE
+    covariances = sampling.covariances(sizes)
+    estimates = sampling.estimates(sizes, sampling.of_parts(covariances))
+    before = sampling.statistics(estimates, sizes)
+    slopes = probit_slopes(estimates.values, sampling.is_rate)
+    cov = contrast_covariance(estimates.cov, slopes)[0]
+    weights = slopes[0] * np.array([[-1], [1]]) * np.array(sampling.design.staying)[:, None]
+    shortfall = _SHORTFALL * before
+    pull = invert(cov) @ (shortfall * np.sqrt(np.diag(cov)))
+
+    thetas = []
+    by_model = np.zeros(len(cov))
+    for part, covariance in zip(sampling.parts, covariances, strict=True):
+        gradients = (weights[list(part.fitting.arms), :, None] * part.predicted.gradients[0]).sum(axis=0)
+        step = covariance @ gradients.T @ pull
+        thetas.append(part.theta - step)
+        by_model += gradients @ step / np.sqrt(np.diag(cov))
+    if not all(_is_valid(part, theta) for part, theta in zip(sampling.parts, thetas, strict=True)):
+        return np.ones(len(cov))
+
+    short = sampling.moved(thetas)
+    after = short.statistics(short.estimates(sizes, short.of_parts(short.covariances(sizes))), sizes)
+    fall = before - after + shortfall - by_model  # the rest of the shortfall is that of staying and the covariates
+    sound = np.isfinite(fall) & (before > 0.1 * np.nanmax(before, initial=1))
+    return np.where(sound, fall / np.where(sound, shortfall, 1), 1).clip(0.5, 2)
+
+
+def _crude_statistic(margin: float, sizes: tuple[int, int], df: float, control: Array, treated: Array) -> Array:
+    """What the latent test becomes when the model has nothing but the counts to go on."""
+    rates = np.array(np.broadcast_arrays(control, treated))
+    cov = np.zeros((2, *rates.shape))
+    for arm, size in enumerate(sizes):
+        cov[arm, arm] = rates[arm] * (1 - rates[arm]) / size * sum(sizes) / (sum(sizes) - 2 + 1e-9)
+    return t_to_z(compare_rates(rates, cov, -margin, sizes), df)
+
+
+def _counted(design: Design, test: int, rates: Array, sizes: tuple[int, int], df: float, z: float) -> Counted | None:
+    """Where the other outcomes add too little to blur the steps between counts, power zigzags as it does for counts."""
+    margin = design.protocol.margins[test]
+    counted = Counted(partial(_crude_statistic, margin, sizes, df), sizes, (rates[0], rates[1]))
+    crude = compare_rates(rates, np.diag(rates * (1 - rates) / sizes), -margin, sizes)
+    blur = np.sqrt(max(1 - (crude / z) ** 2, 0)) if abs(z) > 1e-6 else 1
+    return counted if counted.is_coarse and blur < counted.step / 2 else None
+
+
+def latent_law(design: Design, method: str, ratio: float, finite: bool) -> Callable[[int, int], Law]:
+    """As a function of the control and treated arms' sizes. If not `finite`, that of plain Wald statistics."""
+    protocol = design.protocol
+    parts = []
+    for fitting in protocol.fittings(method):
+        information = [design.information(fitting, arm) for arm in fitting.arms]
+        parts.append(_part(design, fitting, design.theta(fitting), information))
+    sampling = _Sampling(design, parts, sampled=finite or method == BY_ARM)
+    if not all(np.isfinite(covariance).all() for covariance in sampling.covariances((1, 1))):
+        raise NoInformationError
+    terms = [np.array([coefficients(part.fitting.layout, one) for one in protocol.estimands]) for part in parts]
+    covariates = terms[0] - len(parts[0].fitting.arms)
+    plain = contrast_covariance(sampling.estimates((1, 1), sampling.of_parts(sampling.covariances((1, 1)))).cov)[0]
+    if not (np.diag(plain) > 0).all():
+        raise NoInformationError
+    sd = _statistic_sd(sampling, ratio) if finite else np.ones(len(plain))
+    crude_rates = {}
+    for test, estimand in enumerate(protocol.estimands if finite and not len(design.covariates) else ()):
+        if isinstance(estimand, Responder):
+            crude_rates[test] = sampling.predicted[0, :, test, 0] * design.staying
+        elif design.layout.levels[estimand] == 2:
+            crude_rates[test] = ndtr(
+                design.effects[estimand] * np.arange(2) - design.model.cuts[design.layout.owner == estimand]
+            )
+
+    def law(n_c: int, n_t: int) -> Law:
+        sizes = n_c, n_t
+        covariances = sampling.covariances(sizes)
+        covs = sampling.of_parts(covariances)
+        estimates = sampling.estimates(sizes, covs)
+        se = np.sqrt(np.diag(contrast_covariance(estimates.cov)[0]))
+        slopes = probit_slopes(estimates.values, sampling.is_rate & finite)
+        corr, scaled_se = correlation(contrast_covariance(estimates.cov, slopes)[0])
+        share = np.full(len(se), n_t / (n_c + n_t))
+        if protocol.testing.doses > 1:
+            share = sampling.control_share(sizes, covariances, slopes, scaled_se**2)
+        if not finite:
+            difference = estimates.values[0, 1] - estimates.values[0, 0]
+            return Law.normal((difference + protocol.margins) / se, corr, se, share)
+
+        stayers = sampling.stayers(sizes)
+        patients = [stayers[list(part.fitting.arms)].sum() for part in parts]
+        df = pooled_df(covs, [np.maximum(n - used, 1e-3)[None] for n, used in zip(patients, terms, strict=True)])[0]
+        z = np.nan_to_num(sampling.statistics(estimates, sizes))
+        counted = [None] * len(z)
+        for test, rates in crude_rates.items():
+            counted[test] = _counted(design, test, rates, sizes, df[test], z[test])
+        return Law(z * imbalance_cost(stayers.sum(), covariates), sd, corr, se, share, df, tuple(counted))
+
+    return law

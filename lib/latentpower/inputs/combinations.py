@@ -1,0 +1,136 @@
+"""Keys that do not go together are refused by name, and a key that changes nothing gets a warning."""
+
+from collections.abc import Iterator
+
+from ..errors import StudyError
+from .checks import EXACT_SUM, on_rates, refuse
+from .schema import Study
+
+MAX_TESTS = 10
+MAX_DOSE_SHARE = 5
+
+
+def tests_per_dose(study: Study) -> int:
+    return 1 if study.endpoint == "composite" else len(study.outcomes)
+
+
+def hypotheses(study: Study) -> int:
+    """How many chances of a claim the trial has."""
+    return len(study.doses or [1]) * (len(study.outcomes) if study.endpoint == "multiple-primary" else 1)
+
+
+def counts_dropouts(study: Study) -> bool:
+    return study.dropout_counts_as == "non-response"
+
+
+def _check_outcomes(study: Study) -> None:
+    for outcome in study.outcomes:
+        if outcome.sd_treatment and study.method not in ("latent-by-arm", "standard"):
+            remedy = "latent-by-arm or standard" if study.endpoint == "composite" else "standard"
+            raise refuse(outcome, f"sd_treatment: method {study.method} assumes one SD. Use method {remedy}.")
+        if outcome.baseline_correlation is not None and study.pilot:
+            raise refuse(outcome, "baseline_correlation is for a study with no pilot. Name the pilot's `baseline`.")
+        if outcome.tested_on == "response" and study.endpoint == "composite":
+            raise refuse(outcome, "tested_on: a composite has one test, of response. Remove it.")
+        if outcome.tested_on == "response" and study.method == "nominal":
+            raise refuse(outcome, "tested_on: response has no nominal formula. Use method latent or standard.")
+        if counts_dropouts(study) and study.endpoint != "composite" and not on_rates(outcome):
+            raise refuse(
+                outcome,
+                "dropout_counts_as: non-response needs a response to fail, and this outcome is tested on its value. "
+                "Give it a `responder` and tested_on: response, or count dropouts as missing.",
+            )
+
+
+def _check_doses(study: Study) -> None:
+    if not study.doses:
+        return
+    if (tests := len(study.doses) * tests_per_dose(study)) > MAX_TESTS:
+        raise StudyError(
+            f"doses: {len(study.doses)} doses of {tests_per_dose(study)} outcomes make {tests} tests, over the limit "
+            f"of {MAX_TESTS}. Use fewer of either."
+        )
+    if (largest := max(study.doses.values())) > MAX_DOSE_SHARE:
+        raise StudyError(
+            f"doses: {largest:g} is not a share of the stated effects. Give shares, not milligrams or per cent, as in "
+            "{Low: 0.7, High: 1}."
+        )
+    several = len(study.doses) > 1 and len(study.outcomes) > 1
+    if several and study.endpoint == "co-primary" and study.multiplicity == "max-t":
+        raise StudyError(
+            "multiplicity: max-t (Dunnett's test) can exceed its level with doses and co-primary outcomes, since each "
+            "dose may fail on a different outcome. Use bonferroni, holm, hochberg or fixed-sequence."
+        )
+
+
+def _check_variance(study: Study) -> None:
+    clashes = {
+        "doses": study.doses,
+        "dropout_counts_as: non-response": counts_dropouts(study),
+        "baseline_correlation": any(outcome.baseline_correlation is not None for outcome in study.outcomes),
+    }
+    for key, given in clashes.items():
+        if given and study.variance is not None:
+            raise StudyError(
+                f"variance: the paper's formula has no place for {key}. Remove variance, and give outcomes."
+            )
+
+
+def check_combinations(study: Study) -> None:
+    if study.allocation is not None and "controls_per_treated" in study.model_fields_set:
+        raise StudyError("both allocation and controls_per_treated are given. Keep one.")
+    if study.method == "latent-by-arm" and study.endpoint != "composite":
+        raise StudyError(
+            f"method: latent-by-arm is for a composite endpoint, not a {study.endpoint} one. Use latent, or standard "
+            "with `sd_treatment`."
+        )
+    if study.method == "nominal" and counts_dropouts(study):
+        raise StudyError("dropout_counts_as: non-response has no nominal formula. Use method latent or standard.")
+    _check_outcomes(study)
+    _check_doses(study)
+    _check_variance(study)
+
+
+def idle_in_analysis(study: Study) -> Iterator[str]:
+    """Keys that do not change how the trial is tested."""
+    for outcome in study.outcomes:
+        if study.endpoint != "composite" and outcome.responder is not None and not on_rates(outcome):
+            yield (
+                f"{outcome.name}: `responder` has no effect, because a {study.endpoint} outcome is tested on its value. "
+                "To compare the shares who reach it, add tested_on: response."
+            )
+        ranked = study.endpoint != "composite" and outcome.type == "ordinal" and not on_rates(outcome)
+        if ranked and study.method == "standard" and outcome.adjusted_for:
+            yield f"{outcome.name}: the standard rank test cannot adjust for {', '.join(outcome.adjusted_for)}."
+    if "multiplicity" in study.model_fields_set and study.multiplicity != "none" and hypotheses(study) == 1:
+        why = "every test must pass" if tests_per_dose(study) > 1 else "there is one test"
+        yield f"`multiplicity` has no effect, because {why}. It is for multiple primary outcomes, or doses."
+
+
+def idle_in_design(study: Study) -> Iterator[str]:
+    """Keys that do not change the size, or that were not taken quite as given."""
+    yield from idle_in_analysis(study)
+    stated = study.model_fields_set
+    if len(study.outcomes) < 2 and isinstance(study.correlation, float) and study.correlation:
+        yield "`correlation` has no effect without two outcomes. For an outcome's baseline, use `baseline_correlation`."
+    if study.correlation_scale == "observed" and study.correlation is None:
+        yield "`correlation_scale` has no effect, because the study states no `correlation`."
+    uses_formula = study.method == "nominal" or study.variance is not None
+    if uses_formula and "approximation" in stated and study.approximation == "finite":
+        yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."
+    for outcome in study.outcomes:
+        if outcome.adjusted_for and not study.pilot and outcome.baseline_correlation is None:
+            yield (
+                f"{outcome.name}: the size takes no credit for adjusting for {', '.join(outcome.adjusted_for)}. That "
+                "needs a pilot, or `baseline_correlation`."
+            )
+        for key in ("control", "treatment"):
+            value = getattr(outcome, key)
+            if isinstance(value, list) and abs(sum(value) - 1) > EXACT_SUM:
+                yield f"{outcome.name}: the {key} probabilities sum to {sum(value):g}, and were rescaled to sum to 1."
+    if study.pilot and study.pilot.blinded:
+        held = [f"{o.name}.{key}" for o in study.outcomes for key in ("control", "sd") if getattr(o, key) is not None]
+        if study.correlation is not None and len(study.outcomes) > 1:
+            held.append("correlation")
+        if held:
+            yield f"The blinded data do not revise what the study states: {', '.join(held)}. Remove any that they should."

@@ -1,0 +1,213 @@
+"""The planned analysis in words, exact enough to be programmed from. It needs the study alone, not its assumptions."""
+
+from ..analysis.understood import criterion
+from ..inputs.checks import on_rates
+from ..inputs.combinations import counts_dropouts, hypotheses
+from ..inputs.schema import Label, Outcome, Study
+from ..wording import listed, points, stated
+
+PAPER = "McMenamin, Barrett, Berglind and Wason, arXiv:1912.05258"
+Levels = list[list[Label]]  # of each outcome
+_PROCEDURES = {
+    "bonferroni": "Bonferroni's correction",
+    "holm": "Holm's step-down procedure",
+    "hochberg": "Hochberg's step-up procedure",
+    "max-t": "the single-step max-t procedure, from the estimated correlations between the statistics",
+    "fixed-sequence": "a fixed sequence, which stops at the first that is not significant",
+}
+
+
+def several_doses(study: Study) -> bool:
+    return len(study.doses or ()) > 1
+
+
+def _response_rule(study: Study, levels: Levels) -> str:
+    pairs = [(outcome, criterion(outcome, own)) for outcome, own in zip(study.outcomes, levels, strict=True)]
+    criteria = [(outcome.required, f"{outcome.name} is {text}") for outcome, text in pairs if text]
+    required = [text for must, text in criteria if must]
+    others = [text for must, text in criteria if not must]
+    if study.at_least in (None, len(others)):
+        return listed(text for _, text in criteria)
+    some = f"at least {study.at_least} of these hold: {'; '.join(others)}"
+    return f"{listed(required)}, and {some}" if required else some
+
+
+def _aim(outcome: Outcome, levels: list[Label]) -> str:
+    aim = outcome.name
+    if outcome.tested_on == "response" and outcome.responder is not None:
+        aim = f"the share of patients whose {outcome.name} is {criterion(outcome, levels)}"
+    return f"{aim} (no worse by {outcome.margin:g} or more)" if outcome.margin else aim
+
+
+def endpoint(study: Study, levels: Levels) -> str:
+    """What it takes to succeed, in plain words."""
+    some_dose = ", for at least one dose," if several_doses(study) else ""
+    sentences = []
+    if study.endpoint == "composite":
+        if study.outcomes:
+            sentences.append(f"A patient responds if {_response_rule(study, levels)}.")
+        goal = "more treated patients respond than controls"
+        if study.margin:
+            goal = f"response under treatment is less than {points(study.margin)} below that under control"
+    else:
+        aims = [_aim(outcome, own) for outcome, own in zip(study.outcomes, levels, strict=True)]
+        many = "every one" if study.endpoint == "co-primary" else f"at least {study.at_least or 1}"
+        which = aims[0] if len(aims) == 1 else f"{many} of {listed(aims)}"
+        has_margin = any(outcome.margin for outcome in study.outcomes)
+        goal = f"treatment {'meets its aim, a benefit unless a margin is named,' if has_margin else 'is better'} on {which}"
+    if counts_dropouts(study):
+        sentences.append(
+            "A patient who drops out, or lacks a criterion, counts as a non-responder. What is compared is therefore "
+            "the chance of staying in the trial and responding, among everyone randomised (the composite strategy of "
+            "ICH E9(R1))."
+        )
+    return " ".join([*sentences, f"The trial succeeds if it shows{some_dose} that {goal}."])
+
+
+def null_hypotheses(study: Study) -> str:
+    if study.endpoint == "composite":
+        return (
+            f"The null hypothesis is that the risk difference (treated minus control) is at most {0 - study.margin:g}."
+        )
+    margins = []
+    for outcome in study.outcomes:
+        if outcome.margin:
+            scale = "in its own units" if outcome.type == "continuous" else "in latent SDs"
+            margins.append(
+                f"{outcome.margin:g} {'as a risk difference' if on_rates(outcome) else scale} for {outcome.name}"
+            )
+    unless = (
+        f", or, where there is a non-inferiority margin, worse by at least that margin ({listed(margins)})"
+        if margins
+        else ""
+    )
+    return f"Each outcome's null hypothesis is that treatment is no better than control{unless}."
+
+
+def _adjusted_for(outcome: Outcome) -> list[str]:
+    if outcome.baseline_correlation is not None and not outcome.baseline:
+        return [f"baseline {outcome.name}", *outcome.adjusted_for]
+    return outcome.adjusted_for
+
+
+def _all_covariates(study: Study) -> list[str]:
+    return list(dict.fromkeys(name for outcome in study.outcomes for name in _adjusted_for(outcome)))
+
+
+def _latent_model(study: Study, by_arm: bool) -> str:
+    text = f"All the outcomes will be modelled together as latent multivariate normal ({PAPER}), by maximum likelihood"
+    if by_arm:
+        text += " in each arm separately, so that each has its own means, slopes, cut-points and covariance"
+    else:
+        text += ", with one covariance matrix and a treatment effect on each mean"
+    if _all_covariates(study) and (by_arm or any(o.baseline_correlation is not None for o in study.outcomes)):
+        text += f". Every outcome is adjusted for {listed(_all_covariates(study))}"
+    elif adjusted := [f"{o.name} for {listed(o.adjusted_for)}" for o in study.outcomes if o.adjusted_for]:
+        text += f", adjusting {listed(adjusted, '; ')}"
+    return f"{text}."
+
+
+def _latent_tests(study: Study, by_arm: bool) -> list[str]:
+    sentences = [_latent_model(study, by_arm)]
+    margins = [study.margin, *(outcome.margin for outcome in study.outcomes if on_rates(outcome))]
+    by_rates = [
+        o for o in study.outcomes if o.tested_on == "response" or (on_rates(o) and (o.margin or counts_dropouts(study)))
+    ]
+    if study.endpoint != "composite" and len(by_rates) < len(study.outcomes):
+        but = f", except that on {listed(outcome.name for outcome in by_rates)}," if by_rates else ""
+        sentences.append(f"Each treatment effect{but} is tested by its Wald statistic.")
+    if study.endpoint == "composite" or by_rates:
+        rate = "An arm's response rate is the model's"
+        if _all_covariates(study):
+            rate += ", averaged over the covariates of all the patients compared, whose sampling variance is included"
+        if counts_dropouts(study):
+            rate += ". The model describes those who stay, so the rate is multiplied by the arm's share who do"
+            if _all_covariates(study):
+                rate += ", and the covariance within the arm between staying and modelled response is added"
+        statistic = "the difference between the two rates' probits over its standard error, by the delta method"
+        if any(margins):
+            statistic = (
+                "the signed Mahalanobis distance from the two rates' probits, with their delta-method covariance, to "
+                "the nearest pair of rates that the null hypothesis allows"
+            )
+        sentences.append(f"{rate}. The statistic is {statistic}.")
+    reference = "Welch's combination of the arms' N − p" if by_arm else "N − p"
+    sentences.append(
+        "Variances come from the observed information, multiplied by N / (N − p) for a fit to N patients with p "
+        f"coefficients in the mean, and a statistic is referred to Student's t on {reference} degrees of freedom. If the "
+        "likelihood has no maximum, it is multiplied by a standard normal prior on each probit coefficient and by the "
+        "root of the correlation matrix's determinant."
+    )
+    return sentences
+
+
+def _proportions_test(margin: float, covariates: list[str]) -> str:
+    if covariates:
+        test = f"the score test of a logistic regression that adjusts for {listed(covariates)}"
+        return (
+            f"{test}, taken as a risk difference with its variance rescaled by Farrington and Manning's"
+            if margin
+            else test
+        )
+    return "the Farrington–Manning test" if margin else "the pooled z test, without continuity correction"
+
+
+def _usual_test(outcome: Outcome) -> str:
+    covariates = _adjusted_for(outcome)
+    if on_rates(outcome):
+        return _proportions_test(outcome.margin, covariates)
+    if outcome.type == "ordinal":
+        if outcome.margin:
+            return "the Brunner–Munzel test, with the margin as a Mann–Whitney probability at the assumed control distribution"
+        return "the Wilcoxon–Mann–Whitney test, by its normal approximation with ties and no continuity correction"
+    if covariates:
+        variances = (
+            ", with each arm's own residual variance and Satterthwaite's degrees of freedom"
+            if outcome.sd_treatment
+            else ""
+        )
+        return f"analysis of covariance on {listed(covariates)}{variances}"
+    return "Welch's t test" if outcome.sd_treatment else "the two-sample t test"
+
+
+def tests(study: Study, method: str) -> str:
+    sentences = []
+    if several_doses(study):
+        sentences.append("Each dose will be compared with the controls as if they were a two-arm trial.")
+    sentences += [f"{o.name} is analysed on the {o.transform} scale." for o in study.outcomes if o.transform]
+    if method != "standard":
+        sentences += _latent_tests(study, method == "latent-by-arm")
+    elif study.endpoint == "composite":
+        sentences.append(
+            f"The shares of responders will be compared by {_proportions_test(study.margin, _all_covariates(study))}."
+        )
+    else:
+        each = listed((f"{outcome.name} by {_usual_test(outcome)}" for outcome in study.outcomes), "; ")
+        sentences.append(f"The arms will be compared on {each}.")
+    return " ".join(sentences)
+
+
+def level(study: Study) -> str:
+    if study.sided == 2:
+        return f"Testing is two-sided at the {stated(study.stated_level)} level, so a benefit needs a one-sided p below {study.level:g}."
+    return f"Testing is one-sided at the {stated(study.level)} level."
+
+
+def multiplicity(study: Study) -> str:
+    all_outcomes = study.endpoint == "co-primary" and len(study.outcomes) > 1
+    if hypotheses(study) == 1:
+        return f"{'Every test must be significant' if all_outcomes else 'There is one test'}, so no adjustment for multiplicity is needed."
+    if study.multiplicity == "none":
+        return "There is no adjustment for multiplicity."
+    names = [outcome.name for outcome in study.outcomes] if study.endpoint == "multiple-primary" else []
+    over = listed([word for word, has in (("doses", several_doses(study)), ("outcomes", names)) if has])
+    procedure = _PROCEDURES[study.multiplicity]
+    if study.multiplicity == "max-t" and not names:
+        procedure = "Dunnett's single-step test, applied to each comparison's p-value as a normal deviate"
+    text = f"That level is familywise over the {over}, and is kept by {procedure}."
+    if study.multiplicity == "fixed-sequence":
+        orders = [", ".join(order) for order in (list(study.doses or []), names) if len(order) > 1]
+        text += f" The order is {'; and within each dose, '.join(orders)}."
+    if all_outcomes:
+        text += " A dose's p-value is the largest of its outcomes'."
+    return text
