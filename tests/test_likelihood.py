@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
 from scipy.stats import multivariate_normal, norm
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -9,10 +9,10 @@ import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, random_correlation, study
 from latentpower.analysis.engine import scenario_of
 from latentpower.analysis.plan import Plan
-from latentpower.core import information
+from latentpower.core import information, newton
 from latentpower.core.estimation import estimate
 from latentpower.core.likelihood import group_patients, loglik
-from latentpower.core.model import Layout, invert
+from latentpower.core.model import TREATED, Layout, Model, invert
 from latentpower.core.response import contrasts
 from latentpower.core.trials import draw
 
@@ -173,3 +173,113 @@ def test_each_trial_of_a_batch_is_fitted_as_if_alone(levels, armed):
         alone = estimate(layout, x[[i]][..., stayed], y[[i]][..., stayed])
         for found, expected in zip(together, alone, strict=True):
             assert found[i] == pytest.approx(expected[0], abs=1e-8, nan_ok=True)
+
+
+def test_a_trial_without_some_category_fails_alone():
+    layout, x, y = batch((0, 3), 40, 2)
+    y[0, 1, y[0, 1] == 1] = 0
+    assert estimate(layout, x, y).failed.tolist() == [True, False]
+
+
+def z_statistics(layout, fit):
+    at = np.flatnonzero(np.nonzero(layout.terms)[1] == TREATED)
+    return fit.theta[:, at] / np.sqrt(fit.covariance[:, at, at])
+
+
+@pytest.mark.parametrize(
+    ("levels", "patients", "trials", "uses"),
+    [
+        ((5, 5, 5, 2, 0), 200, 2, None),
+        ((0, 0, 3, 2), 24, 60, None),
+        ((0, 0, 2), 24, 40, ((True, False), (False, True), (False, False))),
+    ],
+)
+def test_a_loose_tolerance_gives_the_tight_fits_statistics(levels, patients, trials, uses):
+    layout, x, y = batch(levels, patients, trials, uses=uses)
+    loose, tight = estimate(layout, x, y, tolerance=1e-4), estimate(layout, x, y)
+    assert loose.penalised.tolist() == tight.penalised.tolist()
+    assert z_statistics(layout, loose) == pytest.approx(z_statistics(layout, tight), abs=0.005)
+
+
+@pytest.mark.parametrize("uses", [((True,),) * 4, ((True,), (False,), (True,), (False,))])
+def test_a_fit_has_no_score_and_the_inverse_of_the_observed_information(uses):
+    layout, x, y = batch((0, 3, 0, 2), 80, 2, uses=uses)
+    fit = estimate(layout, x, y)
+    there = loglik(fit.theta, group_patients(layout, x, y))
+    assert there.gradient == pytest.approx(0, abs=1e-7)
+    assert fit.loglik == pytest.approx(there.value, abs=1e-9)
+    assert fit.covariance == pytest.approx(np.linalg.inv(-there.hessian), abs=1e-6)
+
+
+def test_an_arm_without_events_gets_the_maximum_of_the_penalised_likelihood():
+    layout, x, y = batch((2,), 30, 1)
+    y[0, 0, x[0, TREATED] == 0] = 0
+
+    def plain(theta):
+        return norm.logcdf((2 * y[0, 0] - 1) * (theta[0] * x[0, TREATED] - theta[1])).sum()
+
+    expected = minimize(lambda theta: theta[0] ** 2 / 2 - plain(theta), [0, 0], tol=1e-9).x
+    fit = estimate(layout, x, y)
+    assert fit.penalised[0]
+    assert fit.theta[0] == pytest.approx(expected, abs=1e-5)
+    assert fit.loglik[0] == pytest.approx(plain(expected), abs=1e-5)
+
+
+@pytest.mark.parametrize(("cause", "most"), [("an arm", 0), ("a continuous outcome", 25), ("an empty cell", 15)])
+def test_a_search_for_a_maximum_that_does_not_exist_ends_early(cause, most, monkeypatch):
+    layout, x, y = batch((0, 2, 2), 40, 1)
+    if cause == "an arm":
+        y[0, 1] *= x[0, TREATED]
+    elif cause == "a continuous outcome":
+        y[0, 1] = y[0, 0] > 0
+    else:
+        y[0, 1] *= y[0, 2]
+    unpenalised_steps = []
+    try_steps = newton._Search.try_steps
+
+    def counted(search):
+        unpenalised_steps.append(search.objective.edge > 0)
+        try_steps(search)
+
+    monkeypatch.setattr(newton._Search, "try_steps", counted)
+    assert estimate(layout, x, y).penalised[0]
+    assert sum(unpenalised_steps) <= most
+
+
+def variances(layout, model, covariates, **options):
+    arms = (information.expected_information(layout, model, covariates, arm, **options) for arm in (0, 1))
+    return np.diag(invert(sum(arms)))
+
+
+@pytest.mark.parametrize("mix", MIXES)
+def test_rough_information_is_close_to_the_full(mix):
+    design = trial(mix, 2)[0]
+    problem = design.layout, design.model, design.covariates
+    assert variances(*problem, rough=True) == pytest.approx(variances(*problem), rel=1e-3)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+def test_information_with_covariates_is_the_mean_of_each_patients_own(rough):
+    layout, x, y = batch((0, 3, 2), 64, 1, uses=((True, True), (True, False), (False, True)))
+    model, covariates = layout.unpack(estimate(layout, x, y).theta[0]), x[0, 2:]
+    each = [
+        information.expected_information(layout, model, own[:, None], arm) for own in covariates.T for arm in (0, 1)
+    ]
+    expected = np.diag(invert(sum(each) / 64))
+    assert variances(layout, model, covariates, rough=rough) == pytest.approx(expected, rel=0.02)
+
+
+def test_rough_information_does_not_jump_when_a_node_is_added():
+    layout = Layout((0, 2), ((), ()))
+    found = []
+    for rho in np.linspace(0.2, 0.35, 151):  # the rule goes from three nodes to four
+        model = Model(np.array([[0, 0.3], [0, 0.3]]), np.array([0.5]), np.array([[1, rho], [rho, 1]]))
+        found.append(variances(layout, model, np.empty((0, 1)), rough=True))
+    assert abs(np.diff(found, 3, axis=0)).max() < 1e-5
+
+
+def test_a_singular_design_has_singular_rough_information():
+    layout = Layout((0, 2), ((True, True), (True, True)))
+    model = Model(np.full((2, 4), 0.2) * layout.terms, np.zeros(1), np.eye(2))
+    twice = np.tile(np.linspace(-1, 1, 30), (2, 1))
+    assert np.isnan(variances(layout, model, twice, rough=True)).all()

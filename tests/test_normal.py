@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
 from helpers import random_correlation
-from latentpower.core.normal import Orthant
+from latentpower.core.normal import Orthant, interpolated_ndtr
 from latentpower.core.rules import Rule, chance, probability
 from latentpower.core.testing import Testing as Procedure
 
@@ -36,6 +36,13 @@ def test_closed_forms_and_infinite_limits():
     assert Orthant(np.zeros(3), corr)() == pytest.approx(at_zero, abs=1e-10)
     assert Orthant(np.array([np.inf, 0.3, np.inf]), corr)() == pytest.approx(norm.cdf(0.3), abs=1e-12)
     assert Orthant(np.array([1, -np.inf, np.inf]), corr)() == pytest.approx(0, abs=1e-30)
+
+
+def test_interpolated_distribution_function_against_scipy():
+    z = np.random.default_rng(0).uniform(-8, 8, 10_000)
+    assert np.allclose(interpolated_ndtr(z), norm.cdf(z), rtol=0, atol=3e-8)
+    assert np.allclose(interpolated_ndtr(z), norm.cdf(z), rtol=1e-5, atol=0)
+    assert interpolated_ndtr(np.array([-1e9, 1e9])) == pytest.approx([0, 1], abs=1e-100)
 
 
 def test_derivatives_to_fourth_order():

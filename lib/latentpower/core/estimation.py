@@ -1,17 +1,36 @@
-"""Maximum likelihood, for one trial or for many at once."""
+"""Maximum likelihood, for one trial or for many at once.
 
-from collections.abc import Callable
+Throughout, c indexes the continuous outcomes and d the discrete ones.
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from .likelihood import Group, conditional, group_patients, loglik
-from .model import Layout, Model, invert, is_positive_definite, jacobian
-from .normal import Array, correlation, density
-from .probit import Quadratic
+from .likelihood import (
+    Group,
+    Pattern,
+    conditional,
+    group_patients,
+    linearise,
+    loglik,
+    normal_information,
+    penalty,
+    precision_of,
+    regress_errors,
+)
+from .model import Layout, Model, block, invert, is_positive_definite, least_eigenvalue
+from .newton import CONTROL, Quadratic, maximise
+from .normal import Array, correlation
+from .probit import Parts
+from .start import moment_estimates
 
-_TIGHT = 1e-10
+# The edges of the parameter space
+_LEAST_VARIANCE = 1e-14
+_LEAST_EIGENVALUE = 1e-7  # of the correlation matrix of all the outcomes
+_LEAST_PROBIT_EIGENVALUE = 1e-3  # of the probit's residual correlations, in a search for psi
+_LEAST_RESIDUAL = 5e-5  # latent variance left by the continuous outcomes, at which a search of theta may give up
 
 
 class Estimate(NamedTuple):
@@ -27,183 +46,222 @@ class Estimate(NamedTuple):
         return np.isnan(self.loglik)
 
 
-def _newton(
-    evaluate: Callable[[Array, Array], Quadratic],
-    is_valid: Callable[[Array], Array],
-    x: Array,
-    tolerance_at: Callable[[Array], Array | float],
-) -> tuple[Array, Quadratic, Array]:
-    """Maximise each row of x. Returns the points, the function there, and which are true maxima.
+class _Maxima(NamedTuple):
+    """The trials of a search that reached a maximum."""
 
-    Newton's method closes on a maximum quadratically. Towards a supremum at infinity or on the boundary the gain
-    only shrinks by a steady factor, and that tells the two apart.
-    """
-    trials, size = x.shape
-    x, now = x.copy(), Quadratic(np.full(trials, -np.inf), np.zeros((trials, size)), np.zeros((trials, size, size)))
-    step, length, last_gain = np.zeros_like(x), np.ones(trials), np.full(trials, np.inf)
-    active, converged = np.ones(trials, bool), np.zeros(trials, bool)
-    for _ in range(60):
-        rows = np.flatnonzero(active)
-        trial = x[rows] + length[rows, None] * step[rows]
-        length[rows] /= 3
-        valid = is_valid(trial)
-        if valid.any():
-            rows, trial = rows[valid], trial[valid]
-            found = evaluate(trial, rows)
-            better = np.isfinite(found.hessian).all(axis=(1, 2))
-            better &= found.value >= now.value[rows] - 1e-7 - 1e-11 * abs(found.value)
-            rows, gradient, curvature = rows[better], found.gradient[better], -found.hessian[better]
-            x[rows] = trial[better]
-            for kept, new in zip(now, found, strict=True):
-                kept[rows] = new[better]
-            concave = is_positive_definite(curvature, 1e-9)
-            values, axes = np.linalg.eigh(curvature[~concave])  # turn the search uphill where it is not concave
-            curvature[~concave] = (axes * np.maximum(abs(values), 1e-6)[:, None]) @ axes.mT
-            step[rows] = np.linalg.solve(curvature, gradient[..., None])[..., 0]
-            gain, longest = (step[rows] * gradient).sum(axis=1), abs(step[rows]).max(axis=1)
-            tolerance = tolerance_at(x[rows])
-            converged[rows] = concave & (gain < tolerance) & (gain < last_gain[rows] / 30) & (longest < 0.02)
-            active[rows] = ~converged[rows] & (gain > tolerance / 1000)
-            last_gain[rows], length[rows] = gain, 2 / np.maximum(longest, 2)
-        active &= length > 1e-6
-        if not active.any():
-            break
-    return x, now, converged
+    rows: Array  # among the trials searched
+    theta: Array
+    information: Array
+    loglik: Array
 
 
-def _start(layout: Layout, x: Array, y: Array) -> Model:
-    """Moment estimates, with each category replaced by the mean of the latent values that it covers."""
-    seen, filled, cuts = ~np.isnan(y), np.zeros_like(y), [np.empty((len(y), 0))]
-    counts, stayed = seen.sum(axis=2), seen.any(axis=1, keepdims=True)
-    filled[:, layout.continuous] = np.nan_to_num(y[:, layout.continuous])
-    for k in layout.discrete:
-        level = layout.levels[k]
-        codes = np.nan_to_num(y[:, k]).astype(int) + level * np.arange(len(y))[:, None]
-        share = np.bincount(codes[seen[:, k]], minlength=level * len(y)).reshape(-1, level) / counts[:, k, None]
-        cuts.append(ndtri(share.cumsum(axis=1)[:, :-1]))
-        mean = -np.diff(density(cuts[-1]), prepend=0, append=0) / share
-        filled[:, k] = (mean / (share * mean**2).sum(axis=1, keepdims=True)).take(codes)
-    beta = np.zeros((len(y), *layout.terms.shape))
-    for k, used in enumerate(layout.terms | (np.arange(x.shape[1]) == 0)):
-        design = x[:, used] * seen[:, k, None]
-        beta[:, k, used] = (np.nan_to_num(invert(design @ design.mT)) @ (design @ filled[:, k, :, None]))[..., 0]
-    fitted = beta @ x
-    residual = (filled - fitted) * seen
-    cov = residual @ residual.mT / np.sqrt(np.maximum(counts[:, :, None] * counts[:, None], 1))
-    latent = np.flatnonzero(layout.levels)
-    cov[:, latent, latent] = np.maximum(1 - fitted[:, latent].var(axis=-1, where=stayed), 0.2)
-    corr, sd = correlation(cov + 1e-300 * np.eye(y.shape[1]))
-    shrink = 0.9 / np.maximum(1 - np.linalg.eigvalsh(corr)[:, :1, None], 0.9)
-    corr = shrink * corr + (1 - shrink) * np.eye(y.shape[1])
-    scale = np.where(layout.levels, sd, 1)
-    all_cuts = (np.hstack(cuts) - beta[:, layout.owner, 0]) / scale[:, layout.owner]
-    sd = sd / scale
-    return Model(beta * layout.terms / scale[..., None], all_cuts, corr * sd[:, :, None] * sd[:, None, :])
-
-
-def _in_two_parts(start: Model, group: Group, tolerance: float) -> tuple[Array, Quadratic | None, Array]:
-    """With complete data and shared covariates the two halves of the likelihood have separate parameters: least
-    squares maximises one, and only the probit needs a search."""
-    c, d, terms, moments = group.continuous, group.discrete, start.beta.shape[-1], group.moments
-    beta, cov, cuts = start.beta.copy(), np.zeros_like(start.cov), start.cuts
-    inner = moments[:, terms:, terms:] - beta[:, c] @ moments[:, :terms, terms:]  # the start is least squares
-    inner = (inner + inner.mT) / (2 * moments[:, :1, :1])
-    cov[:, c[:, None], c] = inner
-    found, converged = None, np.ones(len(beta), bool)
-    if len(d):
-        probit = group.probit
-
-        def evaluate(psi: Array, rows: Array) -> Quadratic:
-            some = group.of(rows)
-            return probit.loglik(psi, some.regressors, some.codes, some.present)
-
-        def tolerance_at(psi: Array) -> Array:
-            """Near the boundary the likelihood can be a plateau, which a loose tolerance would take for a maximum."""
-            return np.where(is_positive_definite(probit.unpack(psi)[2], 0.25), tolerance, _TIGHT)
-
-        psi, found, converged = _newton(evaluate, probit.is_valid, conditional(start, group).psi, tolerance_at)
-        cuts, slopes, corr = probit.unpack(psi)
-        loading = slopes[..., terms - 1 :]
-        outer, sd = correlation(corr + loading @ inner @ loading.mT)
-        mean = loading @ beta[:, c]
-        mean[..., 1:] += slopes[..., : terms - 1]
-        beta[:, d], cuts = mean / sd[..., None], (cuts - mean[:, probit.owner, 0]) / sd[:, probit.owner]
-        cov[:, d[:, None], d], cov[:, d[:, None], c] = outer, loading @ inner / sd[..., None]
-        cov[:, c[:, None], d] = cov[:, d[:, None], c].mT
-    return group.layout.pack(Model(beta, cuts, cov)), found, converged
+def _is_ordered(layout: Layout, cuts: Array) -> Array:
+    return np.asarray((cuts[:, layout.later_cuts] > cuts[:, layout.later_cuts - 1]).all(axis=1))
 
 
 def _is_regular(layout: Layout, theta: Array) -> Array:
-    """Whether every variance is positive and the correlation matrix clear of singularity."""
-    cov = layout.unpack(np.nan_to_num(theta)).cov
-    sound = np.asarray((np.diagonal(cov, axis1=1, axis2=2) > 1e-14).all(axis=1) & np.isfinite(theta).all(axis=1))
-    sound[sound] = is_positive_definite(correlation(cov[sound])[0], 1e-7)
-    return sound
+    """Whether the cut-points are in order, the variances positive and the correlations clear of singularity."""
+    _, cuts, cov = layout.unpack(theta)
+    positive = (cov.diagonal(axis1=1, axis2=2) > _LEAST_VARIANCE).all(axis=1)
+    regular = positive & _is_ordered(layout, cuts) & np.isfinite(theta).all(axis=1)
+    corr, _ = correlation(cov[regular])
+    regular[regular] = is_positive_definite(corr, _LEAST_EIGENVALUE)
+    return regular
 
 
-def _jointly(theta: Array, groups: list[Group], tolerance: float, penalised: bool) -> tuple[Array, Array]:
-    """Search all the parameters at once, in the layout's unconstrained coordinates."""
-    layout = groups[0].layout
+@dataclass(frozen=True)
+class _ProbitHalf:
+    """The discrete half of the likelihood of complete data, as a function of psi."""
 
-    def evaluate(free: Array, rows: Array) -> Quadratic:
-        value, gradient, hessian = loglik(layout.constrain(free), [g.of(rows) for g in groups], penalised=penalised)
-        move = jacobian(layout.constrain, free)
-        return Quadratic(value, (move @ gradient[..., None])[..., 0], move @ hessian @ move.mT)
+    group: Group
+    edge = 2 * _LEAST_PROBIT_EIGENVALUE
 
-    free, _, converged = _newton(
-        evaluate,
-        lambda free: _is_regular(layout, layout.constrain(free)),
-        layout.release(theta),
-        lambda _: tolerance if penalised else _TIGHT,
-    )
-    return layout.constrain(free), converged
+    def evaluate(self, points: Array, trials: Array, coarse: Array) -> Quadratic:
+        return self.group.pattern.probit.loglik(points, self.group.patients.of(trials), coarse)
+
+    def is_valid(self, points: Array) -> Array:
+        pattern = self.group.pattern
+        cuts, _, corr = pattern.probit.unpack(points)
+        return _is_ordered(pattern.layout, cuts) & (least_eigenvalue(corr) > _LEAST_PROBIT_EIGENVALUE)
+
+    def clearance(self, points: Array) -> Array:
+        return least_eigenvalue(self.group.pattern.probit.unpack(points).corr)
 
 
-def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = _TIGHT) -> Estimate:
+@dataclass(frozen=True)
+class _Whole:
+    """The whole likelihood, as a function of theta."""
+
+    layout: Layout
+    groups: list[Group]
+    penalised: bool
+
+    @property
+    def edge(self) -> float:
+        """The penalty falls without limit at the boundary, so with it even a maximum very close by is worth seeking."""
+        return 0.0 if self.penalised else _LEAST_RESIDUAL
+
+    def evaluate(self, points: Array, trials: Array, coarse: Array) -> Quadratic:
+        return loglik(points, [group.of(trials) for group in self.groups], penalised=self.penalised, coarse=coarse)
+
+    def is_valid(self, points: Array) -> Array:
+        return _is_regular(self.layout, points)
+
+    def clearance(self, points: Array) -> Array:
+        """The least variance, given the continuous outcomes, of any direction of the latent errors."""
+        if not len(self.layout.discrete):
+            return np.ones(len(points))
+        model = self.layout.unpack(points)
+        pattern = Pattern.complete(self.layout)
+        _, residual = regress_errors(model, pattern, precision_of(model, pattern))
+        return least_eigenvalue(residual)
+
+
+def _continuous_half(start: Model, group: Group) -> tuple[Model, Array]:
+    """The start, whose beta is least squares, with the covariance of its residuals; and the log-likelihood there."""
+    c = group.pattern.continuous
+    terms = start.beta.shape[-1]
+    count = group.moments[:, 0, 0]
+    squares = group.moments[:, terms:, terms:] - start.beta[:, c] @ group.moments[:, :terms, terms:]
+    residual_cov = (squares + squares.mT) / (2 * count[:, None, None])
+    cov = start.cov.copy()
+    cov[:, c[:, None], c] = residual_cov
+    log_det = np.linalg.slogdet(2 * np.pi * residual_cov).logabsdet
+    return start._replace(cov=cov), -count * (log_det + len(c)) / 2
+
+
+def _with_discrete_half(model: Model, pattern: Pattern, probit: Parts) -> Model:
+    """The model with these continuous outcomes whose `conditional` is this probit."""
+    c, d = pattern.continuous, pattern.discrete
+    owner = pattern.probit.owner
+    x_slopes = model.beta.shape[-1] - 1
+    loading = probit.slopes[..., x_slopes:]
+    cross = loading @ block(model.cov, c, c)
+    corr, sd = correlation(probit.corr + cross @ loading.mT)
+    mean = loading @ model.beta[:, c]
+    mean[..., 1:] += probit.slopes[..., :x_slopes]
+
+    beta = model.beta.copy()
+    beta[:, d] = mean / sd[..., None]
+    cuts = (probit.cuts - mean[:, owner, 0]) / sd[:, owner]
+    cov = model.cov.copy()
+    cov[:, d[:, None], d] = corr
+    cov[:, d[:, None], c] = cross / sd[..., None]
+    cov[:, c[:, None], d] = block(cov, d, c).mT
+    return Model(beta, cuts, cov)
+
+
+def _in_two_parts(layout: Layout, x: Array, y: Array, start: Array, tolerance: float) -> _Maxima:
+    """With complete data and shared covariates the two halves of the likelihood have separate parameters: least
+    squares maximises one, and only the probit needs a search."""
+    (group,) = group_patients(layout, x, y)
+    pattern = group.pattern
+    first = layout.unpack(start)
+    model, value = _continuous_half(first, group)
+    converged = np.ones(len(start), bool)
+    if len(layout.discrete):
+        found = maximise(_ProbitHalf(group), conditional(first, pattern).psi, tolerance)
+        model = _with_discrete_half(model, pattern, pattern.probit.unpack(found.point))
+        value = value + found.value
+        converged = found.converged
+
+    theta = layout.pack(model)
+    rows = np.flatnonzero(converged & _is_regular(layout, theta))
+    terms = x.shape[1]
+    information = normal_information(layout, model.cov[rows], group.moments[rows, :terms, :terms])
+    if len(layout.discrete):
+        information += linearise(pattern, theta[rows]).carry(-found.hessian[rows])
+    return _Maxima(rows, theta[rows], information, value[rows])
+
+
+def _jointly(layout: Layout, x: Array, y: Array, start: Array, tolerance: float, *, penalised: bool) -> _Maxima:
+    """Search all of theta at once."""
+    found = maximise(_Whole(layout, group_patients(layout, x, y), penalised), start, tolerance)
+    rows = np.flatnonzero(found.converged)
+    theta = found.point[rows]
+    value = found.value[rows]
+    if penalised:
+        value = value - penalty(layout, theta)
+    return _Maxima(rows, theta, -found.hessian[rows], value)
+
+
+def _has_enough_data(layout: Layout, y: Array) -> Array:
+    """Whether a trial has more patients than outcomes plus terms, and every outcome and category occurs in it."""
+    seen = ~np.isnan(y)
+    patients = seen.any(axis=1).sum(axis=1)
+    enough = patients > sum(layout.terms.shape)
+    enough &= (seen[:, layout.continuous].sum(axis=2) > 0).all(axis=1)
+    for k in layout.discrete:
+        in_category = y[:, k, None] == np.arange(layout.levels[k])[:, None]
+        enough &= in_category.any(axis=2).all(axis=1)
+    return enough
+
+
+def _has_two_parts(layout: Layout, y: Array) -> Array:
+    """Whether the outcomes share their covariates, and each patient of a trial has all of them or none."""
+    seen = ~np.isnan(y)
+    all_or_none = seen.all(axis=1) == seen.any(axis=1)
+    return all_or_none.all(axis=1) & layout.terms[layout.varies, 1:].all()
+
+
+def _is_separated(layout: Layout, x: Array, y: Array) -> Array:
+    """Whether one term of x puts some outcome's categories in order, as when an arm has no events.
+
+    The likelihood then rises for ever with that term's coefficient, so there is no maximum to search for.
+    """
+    separated = np.zeros(len(y), bool)
+    for k in layout.discrete:
+        in_category = y[:, k, None] == np.arange(layout.levels[k])[:, None]
+        for term in np.flatnonzero(layout.terms[k]):
+            lowest = np.where(in_category, x[:, term, None], np.inf).min(axis=2)
+            highest = np.where(in_category, x[:, term, None], -np.inf).max(axis=2)
+            separated |= (highest[:, :-1] <= lowest[:, 1:]).all(axis=1)
+            separated |= (lowest[:, :-1] >= highest[:, 1:]).all(axis=1)
+    return separated
+
+
+def _record(fit: Estimate, searched: Array, maxima: _Maxima) -> None:
+    """Enter the maxima whose information is positive definite."""
+    covariance = invert(maxima.information)
+    sound = np.isfinite(covariance).all(axis=(1, 2))
+    trials = searched[maxima.rows[sound]]
+    fit.theta[trials] = maxima.theta[sound]
+    fit.covariance[trials] = covariance[sound]
+    fit.loglik[trials] = maxima.loglik[sound]
+
+
+def estimate(layout: Layout, x: Array, y: Array, *, tolerance: float = CONTROL.tight) -> Estimate:
     """Fit each trial of x (trials, terms, patients) and y (trials, outcomes, patients), both on a scale near 1.
 
-    Every category of the layout must occur in every trial. `tolerance` bounds the squared distance from the maximum,
-    in standard errors.
+    NaN in y is missing, and a patient with no outcome is left out. A trial fails unless every category of the layout
+    occurs in it. `tolerance` bounds the squared distance from the maximum, in standard errors; one looser than the
+    default also allows coarse quadrature.
     """
-    trials, size = len(y), layout.size
-    unknown = np.full((trials, size), np.nan), np.full((trials, size, size), np.nan), np.full(trials, np.nan)
-    fit = Estimate(*unknown, np.zeros(trials, bool))
-    seen = ~np.isnan(y)
-    stayed = seen.any(axis=1)
-    modelled = np.array(layout.levels) != 1
-    enough = (stayed.sum(axis=1) > sum(layout.terms.shape)) & seen[:, modelled].any(axis=2).all(axis=1) & (size > 0)
-    separable = (seen.all(axis=1) == stayed).all(axis=1) & layout.terms[modelled, 1:].all()
-    for kind in (True, False):
-        rows = np.flatnonzero(enough & (separable == kind))
-        if len(rows):
-            for kept, new in zip(fit, _estimate(layout, x[rows], y[rows], tolerance, kind), strict=True):
-                kept[rows] = new
-    return fit
-
-
-def _estimate(layout: Layout, x: Array, y: Array, tolerance: float, separable: bool) -> Estimate:
-    trials, size = len(y), layout.size
-    unknown = np.full((trials, size), np.nan), np.full((trials, size, size), np.nan), np.full(trials, np.nan)
-    fit = Estimate(*unknown, np.zeros(trials, bool))
-    groups, start = group_patients(layout, x, y), layout.pack(_start(layout, x, y))
+    fit = Estimate(
+        theta=np.full((len(y), layout.size), np.nan),
+        covariance=np.full((len(y), layout.size, layout.size), np.nan),
+        loglik=np.full(len(y), np.nan),
+        penalised=np.zeros(len(y), bool),
+    )
+    enough = _has_enough_data(layout, y)
+    if not layout.size or not enough.any():
+        return fit
+    start = np.full_like(fit.theta, np.nan)
+    start[enough] = layout.pack(moment_estimates(layout, x[enough], y[enough]))
     usable = _is_regular(layout, start)
-    for penalised in (False, True) if len(layout.discrete) else (False,):
-        rows = np.flatnonzero(usable & fit.failed)
-        if not len(rows):
-            break
-        some, known = [group.of(rows) for group in groups], None
-        if separable and not penalised:
-            theta, known, good = _in_two_parts(layout.unpack(start[rows]), some[0], tolerance)
-        else:
-            theta, good = _jointly(start[rows], some, tolerance, penalised)
-        good = np.flatnonzero(good & _is_regular(layout, theta))
-        if not len(good):
-            continue
-        rows, theta, some = rows[good], theta[good], [group.of(good) for group in some]
-        known = known and Quadratic(*(part[good] for part in known))
-        final = loglik(theta, some, penalised=penalised, known=known)
-        value, covariance = loglik(theta, some).value if penalised else final.value, invert(-final.hessian)
-        good = np.flatnonzero(np.isfinite(covariance).all(axis=(1, 2)))
-        for kept, new in zip(fit, (theta, covariance, value, np.full(len(rows), penalised)), strict=True):
-            kept[rows[good]] = new[good]
+    may_have_maximum = usable & ~_is_separated(layout, x, y)
+    two_parts = _has_two_parts(layout, y)
+
+    trials = np.flatnonzero(may_have_maximum & two_parts)
+    if len(trials):
+        _record(fit, trials, _in_two_parts(layout, x[trials], y[trials], start[trials], tolerance))
+
+    trials = np.flatnonzero(may_have_maximum & ~two_parts)
+    if len(trials):
+        _record(fit, trials, _jointly(layout, x[trials], y[trials], start[trials], tolerance, penalised=False))
+
+    trials = np.flatnonzero(usable & fit.failed)
+    if len(trials) and len(layout.discrete):
+        _record(fit, trials, _jointly(layout, x[trials], y[trials], start[trials], tolerance, penalised=True))
+        fit.penalised[trials] = ~fit.failed[trials]
     return fit

@@ -1,13 +1,14 @@
 """The latent normal model and its parameter vector.
 
-A patient's latent outcomes are beta @ x + error, with error ~ N(0, cov). x is (1, treated, covariates...). A discrete
-outcome has variance 1, no intercept, and is recorded as the number of its cut-points that the latent value exceeds.
+A patient's latent outcomes are beta @ x + error, with error ~ N(0, cov). x is (1, treated, covariates...), or
+(1, covariates...) in a model of one arm. A discrete outcome has variance 1, no intercept, and is recorded as the number
+of its cut-points that the latent value exceeds.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .normal import Array, correlation
 
 TREATED = 1  # the column of beta that holds the treatment effects
 STEP = 1e-30  # f(x + i STEP).imag / STEP is f'(x) to machine precision
+
+_SINGULAR = 1e-11  # an eigenvalue this small, in a matrix scaled to a unit diagonal, counts as zero
 
 
 class Model(NamedTuple):
@@ -37,7 +40,7 @@ def jacobian(function: Callable[[Array], Array], theta: Array) -> Array:
 
 @dataclass(frozen=True)
 class Layout:
-    """Which parameters a model has, and where each stands in the vector theta."""
+    """Which parameters a model has, and where each stands in the vector theta: beta, then cuts, then cov."""
 
     levels: tuple[int, ...]  # 0 for a continuous outcome; 1 for a discrete one that never varied, and has no parameters
     uses: tuple[tuple[bool, ...], ...]  # for each outcome, the covariates in its mean
@@ -52,27 +55,46 @@ class Layout:
         return np.flatnonzero(np.array(self.levels) > 1)
 
     @cached_property
+    def varies(self) -> Array:
+        """Whether each outcome has parameters."""
+        return np.array(self.levels) != 1
+
+    @cached_property
     def owner(self) -> Array:
         """The outcome that each cut-point belongs to."""
-        return np.repeat(np.arange(len(self.levels)), np.maximum(np.array(self.levels) - 1, 0))
+        cut_counts = np.maximum(np.array(self.levels) - 1, 0)
+        return np.repeat(np.arange(len(self.levels)), cut_counts)
+
+    @cached_property
+    def later_cuts(self) -> Array:
+        """The cut-points that follow another of the same outcome."""
+        return np.flatnonzero(np.diff(self.owner) == 0) + 1
 
     @cached_property
     def terms(self) -> Array:
         """Which entries of beta are free."""
         arm = (True,) if self.armed else ()
         terms = np.array([(level == 0, *arm, *used) for level, used in zip(self.levels, self.uses, strict=True)])
-        return terms & (np.array(self.levels) != 1)[:, None]
+        return terms & self.varies[:, None]
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
         """Rows and columns of the free entries in the lower triangle of cov."""
-        levels = np.array(self.levels)
-        rows, columns = np.nonzero(np.tril(np.outer(levels != 1, levels != 1), -1) | np.diag(levels == 0))
+        covariances = np.tril(np.outer(self.varies, self.varies), -1)
+        variances = np.diag(np.array(self.levels) == 0)
+        rows, columns = np.nonzero(covariances | variances)
         return rows, columns
 
     @cached_property
+    def spans(self) -> tuple[slice, slice, slice]:
+        """Where beta, cuts and cov stand in theta."""
+        first_cut = int(self.terms.sum())
+        first_cov = first_cut + len(self.owner)
+        return slice(0, first_cut), slice(first_cut, first_cov), slice(first_cov, first_cov + len(self.pairs[0]))
+
+    @cached_property
     def size(self) -> int:
-        return int(self.terms.sum()) + len(self.owner) + len(self.pairs[0])
+        return self.spans[-1].stop
 
     def regressors(self, covariates: Array, treated: float | Array) -> Array:
         """x from covariates of shape (..., columns, patients). A model of one arm ignores `treated`."""
@@ -80,45 +102,62 @@ class Layout:
         return x if self.armed else np.delete(x, TREATED, axis=-2)
 
     def pack(self, model: Model) -> Array:
-        return np.concatenate([model.beta[..., self.terms], model.cuts, model.cov[(..., *self.pairs)]], axis=-1)
+        rows, columns = self.pairs
+        return np.concatenate([model.beta[..., self.terms], model.cuts, model.cov[..., rows, columns]], axis=-1)
 
     def pack_gradient(self, gradient: Model) -> Array:
         """As `pack`, but each covariance collects from both of its places in the matrix."""
-        both = gradient.cov + gradient.cov.swapaxes(-1, -2) * (1 - np.eye(len(self.levels)))
+        off_diagonal = 1 - np.eye(len(self.levels))
+        both = gradient.cov + gradient.cov.mT * off_diagonal
         return self.pack(gradient._replace(cov=both))
 
     def zeros(self, like: Array) -> Model:
         """An empty gradient, with the leading axes and the number type of the parameter vectors `like`."""
-        shapes = self.terms.shape, self.owner.shape, (len(self.levels),) * 2
-        return Model(*(np.zeros(like.shape[:-1] + shape, like.dtype) for shape in shapes))
+        leading = like.shape[:-1]
+        count = len(self.levels)
+        return Model(
+            beta=np.zeros((*leading, *self.terms.shape), like.dtype),
+            cuts=np.zeros((*leading, len(self.owner)), like.dtype),
+            cov=np.zeros((*leading, count, count), like.dtype),
+        )
 
     def unpack(self, theta: Array) -> Model:
-        (beta, _, cov), (rows, columns) = self.zeros(theta), self.pairs
-        beta[..., self.terms], cuts, free = np.split(theta, np.cumsum([self.terms.sum(), len(self.owner)]), axis=-1)
+        at_beta, at_cuts, at_cov = self.spans
+        rows, columns = self.pairs
+        beta, _, cov = self.zeros(theta)
+        beta[..., self.terms] = theta[..., at_beta]
         cov += np.eye(len(self.levels))
-        cov[..., rows, columns] = cov[..., columns, rows] = free
-        return Model(beta, cuts, cov)
+        cov[..., rows, columns] = theta[..., at_cov]
+        cov[..., columns, rows] = theta[..., at_cov]
+        return Model(beta, theta[..., at_cuts], cov)
 
     # Unconstrained coordinates, in which every vector is a valid model: an outcome's later cut-points are log gaps,
     # a variance is a log SD, and the correlations are the entries of a Cholesky factor scaled to a unit diagonal.
 
     def release(self, theta: Array) -> Array:
+        """From theta to the unconstrained coordinates."""
         beta, cuts, cov = self.unpack(theta)
         corr, sd = correlation(cov)
         factor = np.linalg.cholesky(corr)
-        factor = factor / np.diagonal(factor, axis1=-2, axis2=-1)[..., None]
+        factor = factor / factor.diagonal(axis1=-2, axis2=-1)[..., None]
         factor[..., self.continuous, self.continuous] = np.log(sd[..., self.continuous])
-        later, gaps = np.flatnonzero(np.diff(self.owner) == 0) + 1, cuts.copy()
+
+        later = self.later_cuts
+        gaps = cuts.copy()
         gaps[..., later] = np.log(cuts[..., later] - cuts[..., later - 1])
         return self.pack(Model(beta, gaps, factor))
 
     def constrain(self, free: Array) -> Array:
+        """From the unconstrained coordinates to theta."""
         beta, gaps, packed = self.unpack(free)
         factor = np.tril(packed, -1) + np.eye(len(self.levels))
-        sd = np.exp(np.diagonal(packed, axis1=-2, axis2=-1) * (np.array(self.levels) == 0))
-        cov = correlation(factor @ factor.swapaxes(-1, -2))[0] * sd[..., :, None] * sd[..., None, :]
+        corr, _ = correlation(factor @ factor.mT)
+        sd = np.ones(packed.shape[:-1], packed.dtype)
+        sd[..., self.continuous] = np.exp(packed[..., self.continuous, self.continuous])
+        cov = corr * sd[..., :, None] * sd[..., None, :]
+
         cuts = gaps.copy()
-        for j in np.flatnonzero(np.diff(self.owner) == 0) + 1:
+        for j in self.later_cuts:
             cuts[..., j] = cuts[..., j - 1] + np.exp(gaps[..., j])
         return self.pack(Model(beta, cuts, cov))
 
@@ -129,12 +168,17 @@ def with_arm(covariates: Array, treated: float | Array) -> Array:
     return np.concatenate([ones, ones * treated, covariates], axis=-2)
 
 
+def block(matrices: Array, rows: Array, columns: Array) -> Array:
+    return matrices[..., rows[:, None], columns]
+
+
 def invert(information: Array) -> Array:
     """Inverses of a stack of information matrices. One that is singular or indefinite gives NaN."""
-    diagonal = np.diagonal(information, axis1=-2, axis2=-1)
-    sound: Any = np.isfinite(information).all(axis=(-2, -1)) & (diagonal > 0).all(axis=-1)
-    scaled, sd = correlation(np.where(sound[..., None, None], information, np.eye(information.shape[-1])))
-    sound &= is_positive_definite(scaled, 1e-11)
+    finite = np.isfinite(information).all(axis=(-2, -1))
+    positive = (information.diagonal(axis1=-2, axis2=-1) > 0).all(axis=-1)
+    scalable = np.asarray(finite & positive)
+    scaled, sd = correlation(np.where(scalable[..., None, None], information, np.eye(information.shape[-1])))
+    sound = scalable & is_positive_definite(scaled, _SINGULAR)
     inverse = np.full(information.shape, np.nan)
     inverse[sound] = np.linalg.inv(scaled[sound])
     return inverse / (sd[..., :, None] * sd[..., None, :])
@@ -145,5 +189,9 @@ def is_positive_definite(matrices: Array, floor: float) -> Array:
     try:
         np.linalg.cholesky(matrices - floor * np.eye(matrices.shape[-1]))  # far quicker, but answers for all at once
     except np.linalg.LinAlgError:
-        return np.linalg.eigvalsh(matrices)[..., 0] > floor
+        return least_eigenvalue(matrices) > floor
     return np.ones(matrices.shape[:-2], bool)
+
+
+def least_eigenvalue(matrices: Array) -> Array:
+    return np.linalg.eigvalsh(matrices)[..., 0]

@@ -7,9 +7,9 @@ smooth, repeatable, and vectorised over any number of problems; scipy's `multiva
 `limits` holds one array per dimension, and `corr` has shape (d, d, ...). All of them broadcast together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from math import ceil
+from math import ceil, log, pi
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,20 +20,54 @@ Array = NDArray[Any]
 
 FAR = 30.0  # stands in for an infinite limit, so that limit * density is 0 and not NaN
 
+_LOG_ROOT_TWO_PI = log(2 * pi) / 2
+_LEAST_EXPONENT = -200.0  # densities are floored, because subnormal numbers are very slow
+_LEAST_VARIANCE = 1e-14  # of one variable given others
+_REACH_RANGE = 1e-6, 1 - 1e-12  # a multiple correlation is divided by, and its Fisher z must be finite
+_TABLE_STEPS = 1024  # per unit of z, in the table of the normal distribution function
+_SOBOL_SEED = 20191211
+_HALF_SOBOL_CELL = 2.0**-31  # keeps a point off 0, whose normal quantile is infinite
+
 
 def density(z: Array) -> Array:
-    """The standard normal density, floored because subnormal numbers are very slow."""
-    return np.exp(np.maximum(-0.5 * z * z - 0.9189385332046727, -200.0))
+    """The standard normal density."""
+    exponent = -0.5 * z * z - _LOG_ROOT_TWO_PI
+    return np.exp(np.maximum(exponent, _LEAST_EXPONENT))
 
 
 def correlation(cov: Array) -> tuple[Array, Array]:
     """Split covariance matrices (..., d, d) into correlations and standard deviations."""
-    sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
+    sd = np.sqrt(cov.diagonal(axis1=-2, axis2=-1))
     return cov / (sd[..., :, None] * sd[..., None, :]), sd
 
 
 @cache
+def _chords() -> tuple[Array, Array]:
+    """Intercepts and slopes of the chords of `ndtr`, at even steps from -FAR to FAR. The first and last are level."""
+    z = np.arange(-FAR, FAR, 1 / _TABLE_STEPS)
+    heights = ndtr(z)
+    slopes = np.append(np.diff(heights) * _TABLE_STEPS, 0)
+    slopes[0] = 0
+    return heights - slopes * z, slopes
+
+
+def interpolated_ndtr(z: Array) -> Array:
+    """`ndtr` to within 3e-8, and three times as quick on large arrays."""
+    intercepts, slopes = _chords()
+    chord = (z * _TABLE_STEPS + FAR * _TABLE_STEPS).astype(np.intp)
+    return intercepts.take(chord, mode="clip") + slopes.take(chord, mode="clip") * z
+
+
+class Numerics(NamedTuple):
+    """How closely an orthant is computed."""
+
+    fineness: float  # quadrature nodes per unit of Fisher's z
+    cdf: Callable[[Array], Array] = ndtr
+
+
+@cache
 def _legendre(count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
@@ -42,72 +76,124 @@ def _without(items: Sequence[Any], j: int) -> list[Any]:
     return [*items[:j], *items[j + 1 :]]
 
 
-def _given(limits: Sequence[Array], corr: Array, j: int) -> tuple[list[Array], Array, Array]:
-    """Limits, correlations and SDs of the other variables when variable j sits at its limit."""
+class _Others(NamedTuple):
+    """The variables that are left when one sits at its limit, standardised afresh."""
+
+    limits: list[Array]
+    corr: Array
+    sd: Array  # by which each was divided
+
+
+def _given(limits: Sequence[Array], corr: Array, j: int) -> _Others:
+    if len(limits) == 1:
+        return _Others([], corr[:0, :0], np.empty(0))
     rest = _without(range(len(corr)), j)
     rows = corr.take(rest, axis=0)
     slope = rows[:, j]
-    sd = np.sqrt(np.maximum(1 - slope * slope, 1e-14))
+    sd = np.sqrt(np.maximum(1 - slope * slope, _LEAST_VARIANCE))
     partial = (rows.take(rest, axis=1) - slope[:, None] * slope) / (sd[:, None] * sd)
-    return [(limits[k] - slope[i] * limits[j]) / sd[i] for i, k in enumerate(rest)], partial, sd
+    # Each limit is scaled before the two are broadcast together, while it is still a small array.
+    shifted = [limits[k] / sd[i] - slope[i] / sd[i] * limits[j] for i, k in enumerate(rest)]
+    return _Others(shifted, partial, sd)
 
 
 def _multiple_correlation(corr: Array) -> Array:
     """Of the first variable with all the others."""
     if len(corr) == 2:
-        return np.minimum(np.maximum(abs(corr[0, 1]), 1e-6), 1 - 1e-12)
-    while len(corr) > 1:
-        corr = corr[:-1, :-1] - corr[:-1, -1:] * corr[-1:, :-1] / np.maximum(corr[-1, -1], 1e-14)
-    return np.sqrt(np.clip(1 - corr[0, 0], 1e-12, 1 - 1e-12))
+        reach = abs(corr[0, 1])
+    else:
+        residual = corr
+        while len(residual) > 1:  # regress out the last variable
+            explained = residual[:-1, -1:] * residual[-1:, :-1] / np.maximum(residual[-1, -1], _LEAST_VARIANCE)
+            residual = residual[:-1, :-1] - explained
+        reach = np.sqrt(np.maximum(1 - residual[0, 0], 0))
+    least, most = _REACH_RANGE
+    return np.minimum(np.maximum(reach, least), most)
+
+
+def _path(corr: Array, fineness: float) -> tuple[Array, Array]:
+    """Nodes and weights for the share, from 0 to 1, to which the first variable's correlations have grown.
+
+    They are spread along Fisher's z of its multiple correlation. That packs them in where the matrix nears
+    singularity, so a few of them do at any correlation.
+    """
+    reach = _multiple_correlation(corr)
+    length = np.arctanh(reach)
+    nodes, weights = _legendre(ceil(fineness * (1 + length.max())))
+    on_new_axis = (-1,) + (1,) * reach.ndim
+    along = np.tanh(length * nodes.reshape(on_new_axis))
+    slope = length * (1 - along * along)
+    return along / reach, weights.reshape(on_new_axis) * slope / reach
 
 
 def _bivariate_term(first: Array, second: Array, rho: Array, step: Array) -> Array:
     """The density of `first` given `second`, summed over the nodes. Most of the time goes here, so it is in place."""
-    variance = np.maximum(1 - rho * rho, 1e-14)
-    z = first - rho * second
-    z *= z
-    z *= -0.5 / variance
-    np.exp(np.maximum(z, -200.0, out=z), out=z)
-    return np.einsum("n...,n...->...", z, step / np.sqrt(2 * np.pi * variance))
+    variance = np.maximum(1 - rho * rho, _LEAST_VARIANCE)
+    exponent = first - rho * second
+    exponent *= exponent
+    exponent *= -0.5 / variance
+    np.maximum(exponent, _LEAST_EXPONENT, out=exponent)
+    kernel = np.exp(exponent, out=exponent)
+    return np.einsum("n...,n...->...", kernel, step / np.sqrt(2 * pi * variance))
 
 
-def _orthant(limits: Sequence[Array], corr: Array, signs: Sequence[Any], fineness: float) -> Array:
+def _orthant(limits: Sequence[Array], corr: Array, signs: Sequence[Any], numerics: Numerics) -> Array:
+    """The probability if the first variable were independent, plus what each of its correlations adds."""
     if not limits:
         return np.ones(())
-    total = ndtr(signs[0] * limits[0])
+    first = numerics.cdf(signs[0] * limits[0])
     if len(limits) == 1:
-        return total
-    total = total * _orthant(limits[1:], corr[1:, 1:], signs[1:], fineness)
-    # The first variable's correlations grow from 0 along Fisher's z of its multiple correlation: that spaces the
-    # nodes out where the matrix nears singularity, so a few of them do at any correlation.
-    reach = _multiple_correlation(corr)
-    length = np.arctanh(reach)
-    nodes, weights = (v.reshape(-1, *[1] * reach.ndim) for v in _legendre(ceil(fineness * (1 + length.max()))))
-    along = np.tanh(length * nodes)
-    step = weights * length * (1 - along * along) / reach
+        return first
+    total = first * _orthant(limits[1:], corr[1:, 1:], signs[1:], numerics)
+    share, weights = _path(corr, numerics.fineness)
     if len(limits) == 2:
-        term = _bivariate_term(limits[0], limits[1], along / reach * corr[0, 1], step * corr[0, 1])
+        term = _bivariate_term(limits[0], limits[1], share * corr[0, 1], weights * corr[0, 1])
         return total + signs[0] * signs[1] * density(limits[1]) * term
-    path = np.repeat(corr[:, :, None], len(nodes), axis=2)
-    path[0, 1:] *= along / reach
-    path[1:, 0] = path[0, 1:]
+
+    grown = np.repeat(corr[:, :, None], len(share), axis=2)
+    grown[0, 1:] *= share
+    grown[1:, 0] = grown[0, 1:]
     for j in range(1, len(limits)):
-        if corr[0, j].any():
-            inner, partial, sd = _given(limits, path, j)
-            rest = _orthant(*_given(inner, partial, 0)[:2], _without(signs, j)[1:], fineness)
-            term = (density(inner[0]) * (step * corr[0, j] / sd[0]) * rest).sum(axis=0)
-            total = total + signs[0] * signs[j] * density(limits[j]) * term
+        if not corr[0, j].any():
+            continue
+        given_j = _given(limits, grown, j)
+        given_both = _given(given_j.limits, given_j.corr, 0)
+        rest = _orthant(given_both.limits, given_both.corr, _without(signs, j)[1:], numerics)
+        step = weights * corr[0, j] / given_j.sd[0]
+        term = np.einsum("n...,n...->...", density(given_j.limits[0]) * step, rest)
+        total = total + signs[0] * signs[j] * density(limits[j]) * term
     return total
 
 
-class _Conditioned(NamedTuple):
+def _default_fineness(dimensions: int) -> float:
+    if dimensions <= 4:
+        return 5.0
+    return 3.0 if dimensions <= 7 else 2.0
+
+
+def _inverse(corr: Array) -> Array:
+    """Of correlation matrices (d, d, ...)."""
+    if len(corr) == 1:
+        return corr
+    return np.linalg.inv(corr.T).T
+
+
+class _Held(NamedTuple):
     """Some variables held at their limits: their signed density there, and the problem that is left."""
 
     density: Array
     limits: list[Array]
     corr: Array
     signs: list[Any]
-    sd: list[Any]
+    sd: list[Any]  # of each variable left, given those held
+
+
+class _Regressions(NamedTuple):
+    """On some variables held at their limits. The first axis of each array runs over those variables."""
+
+    precision: Array  # the inverse of their correlation matrix
+    slopes: Array  # of every variable on them
+    pull: list[Array]  # precision @ limits, which is minus the gradient of their log density
 
 
 class Orthant:
@@ -117,52 +203,79 @@ class Orthant:
     derivative in the correlation of i and j.
     """
 
-    def __init__(self, limits: Sequence[Array] | Array, corr: Array, signs: Sequence[Any] | None = None) -> None:
+    def __init__(
+        self,
+        limits: Sequence[Array] | Array,
+        corr: Array,
+        signs: Sequence[Any] | None = None,
+        *,
+        numerics: Numerics | None = None,
+    ) -> None:
+        count = len(corr)
         self.limits = [np.minimum(np.maximum(limit, -FAR), FAR) for limit in limits]
-        padding = max(0, max(limit.ndim for limit in self.limits) + 2 - corr.ndim)
-        self.corr = np.asarray(corr, float).reshape(*corr.shape[:2], *[1] * padding, *corr.shape[2:])
-        signs = [1] * len(corr) if signs is None else list(signs)
-        self.fineness = 5.0 if len(corr) <= 4 else 3.0 if len(corr) <= 7 else 2.0  # nodes per unit of Fisher z
+        missing_axes = max(0, max(limit.ndim for limit in self.limits) + 2 - corr.ndim)
+        self.corr = np.asarray(corr, float).reshape(corr.shape[:2] + (1,) * missing_axes + corr.shape[2:])
+        self.numerics = numerics or Numerics(_default_fineness(count))
+        signs = [1] * count if signs is None else list(signs)
+        none_held = _Held(np.ones(()), self.limits, self.corr, signs, [1.0] * count)
         self._known: dict[tuple[int, ...], Array] = {}
-        self._conditioned: dict[tuple[int, ...], _Conditioned] = {
-            (): _Conditioned(np.ones(()), self.limits, self.corr, signs, [1.0] * len(corr))
-        }
-        self._inverses: dict[tuple[int, ...], Array] = {}
+        self._known_held: dict[tuple[int, ...], _Held] = {(): none_held}
+        self._known_regressions: dict[tuple[int, ...], _Regressions] = {}
 
     def __call__(self, *dims: int) -> Array:
         key = tuple(sorted(dims))
         if key not in self._known:
-            self._known[key] = self._distinct(key) if len(set(key)) == len(key) else self._repeated(key)
+            distinct = len(set(key)) == len(key)
+            self._known[key] = self._distinct(key) if distinct else self._repeated(key)
         return self._known[key]
 
-    def _held(self, dims: tuple[int, ...]) -> _Conditioned:
-        if dims not in self._conditioned:
-            (factor, limits, corr, signs, scale), j = self._held(dims[1:]), dims[0]
-            factor = factor * density(limits[j]) * (signs[j] / scale[j])
-            limits, corr, sd = _given(limits, corr, j) if len(limits) > 1 else ([], corr, np.empty(0))
-            scale = [old * new for old, new in zip(_without(scale, j), sd, strict=True)]
-            self._conditioned[dims] = _Conditioned(factor, limits, corr, _without(signs, j), scale)
-        return self._conditioned[dims]
+    def _held(self, dims: tuple[int, ...]) -> _Held:
+        """Variables are held from the last to the first, so that each still has its own index when its turn comes."""
+        if dims not in self._known_held:
+            j = dims[0]
+            before = self._held(dims[1:])
+            joint_density = before.density * density(before.limits[j]) * (before.signs[j] / before.sd[j])
+            others = _given(before.limits, before.corr, j)
+            sd = [old * new for old, new in zip(_without(before.sd, j), others.sd, strict=True)]
+            self._known_held[dims] = _Held(joint_density, others.limits, others.corr, _without(before.signs, j), sd)
+        return self._known_held[dims]
+
+    def _regressions(self, held: tuple[int, ...]) -> _Regressions:
+        if held not in self._known_regressions:
+            rows = self.corr.take(held, axis=0)
+            precision = _inverse(rows.take(held, axis=1))
+            slopes = (precision[:, :, None] * rows).sum(axis=1)
+            pull = []
+            for row in precision:
+                terms = [entry * self.limits[j] for entry, j in zip(row, held, strict=True)]
+                pull.append(sum(terms[1:], start=terms[0]))
+            self._known_regressions[held] = _Regressions(precision, slopes, pull)
+        return self._known_regressions[held]
 
     def _distinct(self, dims: tuple[int, ...]) -> Array:
+        """The density of these variables at their limits, times the probability of the others given them."""
         held = self._held(dims)
-        return held.density * _orthant(held.limits, held.corr, held.signs, self.fineness)
+        return held.density * _orthant(held.limits, held.corr, held.signs, self.numerics)
 
     def _repeated(self, dims: tuple[int, ...]) -> Array:
-        """Lower the order with sum_j corr[i, j] dG/dlimit_j = -limit_i G, true of G = F(*held) for each i held."""
-        held, extra = tuple(sorted(set(dims))), list(dims)
+        """Lower the order by one. G = F(*held) is a density times a conditional probability, so for each i held
+
+            dG/dlimit_i = -pull_i G - sum of slope[i, m] dG/dlimit_m over the variables m not held.
+
+        Any further repeats differentiate both sides.
+        """
+        held = tuple(sorted(set(dims)))
+        further = list(dims)
         for j in held:
-            extra.remove(j)
-        if held not in self._inverses:
-            block = np.moveaxis(self.corr[np.ix_(held, held)], (0, 1), (-2, -1))
-            self._inverses[held] = np.moveaxis(np.linalg.inv(block), (-2, -1), (0, 1))
-        row = dict(zip(held, self._inverses[held][held.index(extra.pop())], strict=True))
-        total = sum(row[j] * self.limits[j] for j in held) * self(*held, *extra)
-        for at, j in enumerate(extra):
-            total = total + row[j] * self(*held, *_without(extra, at))
+            further.remove(j)
+        i = held.index(further.pop())
+        precision, slopes, pull = self._regressions(held)
+        total = pull[i] * self(*held, *further)
+        for at, j in enumerate(further):
+            total = total + precision[i, held.index(j)] * self(*held, *_without(further, at))
         for m in range(len(self.limits)):
             if m not in held:
-                total = total + sum(row[j] * self.corr[j, m] for j in held) * self(*held, *extra, m)
+                total = total + slopes[i, m] * self(*held, *further, m)
         return -total
 
 
@@ -171,4 +284,5 @@ def normal_points(log2_count: int, dimensions: int) -> Array:
     """Fixed, evenly spread standard normal points (a scrambled Sobol' net), for integrals too large for a rule."""
     from scipy.stats import norm, qmc  # slow to import, and seldom needed
 
-    return norm.ppf(qmc.Sobol(dimensions, rng=20191211).random_base2(log2_count) + 2.0**-31)
+    uniform = qmc.Sobol(dimensions, rng=_SOBOL_SEED).random_base2(log2_count)
+    return norm.ppf(uniform + _HALF_SOBOL_CELL)
