@@ -5,16 +5,21 @@ import json
 import re
 import unicodedata
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ..errors import StudyError, StudyWarning
+from ..errors import StudyError, StudyWarning, brief
 from .schema import tidy
 
 MAX_STUDY_BYTES = 1_000_000
+_TAG = "tag:yaml.org,2002:"
+_DEEPEST = 50  # brackets within brackets
+_NESTING = (dict, list, tuple)
+_LONGEST_INTEGER = 30  # digits
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,34 +56,53 @@ def decode(raw: bytes, expected: Iterable[str] = ()) -> tuple[str, str | None]:
     return unicodedata.normalize("NFC", text), page
 
 
+class _Fault(yaml.MarkedYAMLError):
+    """A mistake that has its own remedy."""
+
+    def __init__(self, problem: str, node: yaml.Node, remedy: str) -> None:
+        super().__init__(problem=problem, problem_mark=node.start_mark, note=remedy)
+
+
+def _as_text(key: yaml.ScalarNode) -> yaml.ScalarNode:
+    """Otherwise the keys 1, 01 and true would be one key, and two values would be lost."""
+    if key.tag == _TAG + "merge":
+        return key
+    return yaml.ScalarNode(_TAG + "str", key.value, key.start_mark, key.end_mark)
+
+
 class _Loader(yaml.SafeLoader):
     """YAML 1.2's plain values: No stays a word, 2:1 is not 121, 010 is ten and 1e-3 is a number."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}
 
     def compose_mapping_node(self, anchor: Any) -> Any:
-        node, seen = super().compose_mapping_node(anchor), set()
+        node = super().compose_mapping_node(anchor)
+        seen = set()
         for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"the key {key.value!r} is given twice", problem_mark=key.start_mark)
-            seen.add(str(key.value))
+            if not isinstance(key, yaml.ScalarNode):
+                raise _Fault("a list, a set of keys or an alias of one is used as a key", key, "Use a plain word.")
+            if key.value in seen:
+                raise _Fault(f"the key {brief(key.value)} is given twice", key, "Keep one.")
+            seen.add(key.value)
+        node.value = [(_as_text(key), value) for key, value in node.value]
         return node
 
 
 for _tag, _pattern in {
     "null": r"~|null|Null|NULL|",
     "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": r"[-+]?[0-9]{1,30}",
-    "float": r"[-+]?(\.[0-9]+|[0-9]+\.?[0-9]*)([eE][-+]?[0-9]+)?",
+    "int": rf"[-+]?[0-9]{{1,{_LONGEST_INTEGER}}}",
+    "float": r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?",
     "merge": r"<<",
 }.items():
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
-_Loader.add_constructor("tag:yaml.org,2002:int", lambda loader, node: int(node.value))
+    _Loader.add_implicit_resolver(_TAG + _tag, re.compile(f"(?:{_pattern})$"), None)
+_Loader.add_constructor(_TAG + "int", lambda loader, node: int(loader.construct_scalar(node)))
 
 
 def _expands_too_far(root: Any) -> bool:
     """Whether the document passes the limit once its aliases are written out; one that holds itself does."""
-    waiting, size = [root], 0
+    waiting = [root]
+    size = 0
     while waiting and size <= MAX_STUDY_BYTES:
         node = waiting.pop()
         size += len(node.value)
@@ -87,27 +111,55 @@ def _expands_too_far(root: Any) -> bool:
     return size > MAX_STUDY_BYTES
 
 
+def _shallow(data: Any, source: str) -> Any:
+    """The data, unless they are nested so deeply that copying or printing them would fail."""
+    level = [data]
+    for _ in range(_DEEPEST):
+        containers = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, _NESTING)]
+        level = [item for container in containers for item in container]
+        if not level:
+            return data
+    raise StudyError(f"{source} has values nested more than {_DEEPEST} deep. Check its brackets.")
+
+
 def parse(text: str, source: str) -> Any:
     """YAML or JSON. `source` names it in a message."""
     text = text.replace("\xa0", " ").replace("\u2212", "-")
-    text = re.sub(r"(?m)[ \t]+$", "", re.sub(r"(?m)(?<=[:,])\t+|(?<=\S)\t+(?=#)", " ", text))
+    text = re.sub(r"(?<=[:,])\t+|(?<=\S)\t+(?=#)", " ", text)
+    text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
     try:
         loader = _Loader(text)
         if (root := loader.get_single_node()) is None:
             return None
         if _expands_too_far(root):
             raise StudyError(f"{source} is over the limit of 1 MB once its aliases are expanded. Write the values out.")
-        return loader.construct_document(root)
+        return _shallow(loader.construct_document(root), source)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        remedy = "Indent with spaces, close every bracket, and put quotes round text that has a colon."
+        remedy = error.note or "Indent with spaces, close every bracket, and put quotes round text that has a colon."
+        raise StudyError(f"{source}{line}: {str(error.problem)[:200]}. {remedy}") from None
+    except StudyError:
+        raise
+    except Exception:  # a tag such as !!float on the wrong kind of value fails with any class of error
         raise StudyError(
-            f"{source}{line}: {error.problem}. {'Keep one.' if 'twice' in str(error) else remedy}"
+            f"{source} is not plain YAML text. Remove any tag such as !!int, and save it from a text editor, as UTF-8."
         ) from None
-    except (yaml.YAMLError, RecursionError, ValueError, KeyError, AttributeError) as error:
-        if isinstance(error, StudyError):
-            raise
-        raise StudyError(f"{source} is not plain YAML text. Save it from a text editor, as UTF-8.") from None
+
+
+def _parse_json(text: str, source: str) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        for key, count in Counter(key for key, _ in pairs).items():
+            if count > 1:
+                raise StudyError(f"{source}: the key {brief(key)} is given twice. Keep one.")
+        return dict(pairs)
+
+    def integer(digits: str) -> int | float:
+        return int(digits) if len(digits) <= _LONGEST_INTEGER else float(digits)
+
+    try:
+        return _shallow(json.loads(text, object_pairs_hook=without_repeats, parse_int=integer), source)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise StudyError(f"{source} is not valid JSON: {error}.") from None
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -116,10 +168,7 @@ def read_document(path: Path) -> dict[str, Any]:
     if page:
         message = f"{path.name} is not Unicode, and was read as {page}. If a name looks wrong, save it as UTF-8."
         warnings.warn(message, StudyWarning, stacklevel=3)
-    try:
-        data = json.loads(text) if path.suffix.lower() == ".json" else parse(text, path.name)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise StudyError(f"{path.name} is not valid JSON: {error}.") from None
+    data = _parse_json(text, path.name) if path.suffix.lower() == ".json" else parse(text, path.name)
     if not isinstance(data, dict):
         raise StudyError(f"{path.name} holds no keys. Start from an example: latentpower new composite")
     return data

@@ -1,12 +1,16 @@
 """The keys of a study file, and the values that each may take on its own."""
 
 import unicodedata
+from collections.abc import Mapping
+from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
-from ..errors import StudyError, nearest
+from ..errors import StudyError, brief
+from . import values
+from .hints import explain
 
 MAX_OUTCOMES = 10
 MAX_LEVELS = 20
@@ -14,6 +18,8 @@ MAX_DOSES = 4
 MAX_REPLICATES = 10_000_000
 DEFAULT_SEED = 20191211
 
+_LARGEST = 1e100
+_DEEPEST = 20  # levels of lists and keys
 _TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
 
@@ -26,38 +32,54 @@ def label_key(label: object) -> str | float:
     """What makes two labels the same: 1, '1.0', ' Yes' and TRUE all are."""
     text = tidy(label)
     try:
-        return float(text.replace(",", ".").replace("\u2212", "-"))
+        number = float(text.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
         return _TRUTH.get(text, text)
-
-
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    return value
-
-
-def _label(value: Any) -> Any:
-    """papermill reads an unquoted No or Yes as a boolean."""
-    value = value.item() if hasattr(value, "item") else value
-    if not isinstance(value, str | int | float):
-        raise ValueError("must be one word or number")
-    return ("Yes" if value else "No") if isinstance(value, bool) else value
+    return number if isfinite(number) and "_" not in text else text
 
 
 def _word(value: Any) -> Any:
     return tidy(value).replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
 
 
-Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False, gt=-1e100, lt=1e100)]
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
+def _distinct_keys(value: Any) -> Any:
+    """Two keys that differ only in case or spacing would name one thing, and one of the values would be lost."""
+    if isinstance(value, dict) and len({tidy(key) for key in value}) < len(value):
+        raise ValueError("names one thing twice")
+    return value
+
+
+def _blank_values(where: Any) -> Any:
+    """In a `where`, a key with no value selects the blank cells."""
+
+    def blank(value: Any) -> Any:
+        if isinstance(value, list):
+            return ["" if item is None else item for item in value]
+        return "" if value is None else value
+
+    return {name: blank(value) for name, value in where.items()} if isinstance(where, dict) else where
+
+
+def _codes(value: Any) -> Any:
+    """One code needs no brackets, and YAML reads the code NULL as no value."""
+    codes = values.as_list(value)
+    return ["NULL" if code is None else code for code in codes] if isinstance(codes, list) else codes
+
+
+Number = Annotated[float, Field(allow_inf_nan=False, gt=-_LARGEST, lt=_LARGEST), BeforeValidator(values.number)]
+Proportion = Annotated[Number, BeforeValidator(values.proportion)]
+Whole = Annotated[int, BeforeValidator(values.not_boolean)]
 Correlation = Annotated[Number, Field(ge=-1, le=1)]
-Label = Annotated[int | float | str, BeforeValidator(_label)]
-Text = Annotated[str, BeforeValidator(lambda value: str(_label(value)).strip()), Field(min_length=1, max_length=500)]
-Names = Annotated[list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Label = Annotated[int | float | str, BeforeValidator(values.label)]
+Labels = Annotated[list[Label], Field(min_length=1)]
+Text = Annotated[str, Field(min_length=1, max_length=500), BeforeValidator(values.text)]
+Names = Annotated[list[Text], BeforeValidator(values.as_list)]
 Word = BeforeValidator(_word)
-Share = Annotated[Number, Field(ge=0, lt=1)]
-Where = dict[str, Label | list[Label]]  # for each column, the value or values that a row must hold
+Distinct = BeforeValidator(_distinct_keys)
+Share = Annotated[Proportion, Field(ge=0, lt=1)]
+Codes = Annotated[list[Label], BeforeValidator(_codes)]
+Where = Annotated[dict[Text, Labels | Label], Distinct, BeforeValidator(_blank_values)]  # what each column must hold
+Doses = Annotated[dict[Text, Annotated[Proportion, Field(ge=0)]], Field(min_length=1, max_length=MAX_DOSES), Distinct]
 Method = Literal["latent", "latent-by-arm", "standard", "nominal"]
 Multiplicity = Literal["bonferroni", "holm", "hochberg", "max-t", "fixed-sequence", "none"]
 
@@ -72,10 +94,43 @@ class Baseline(_Keys):
     column: Text | None = None
     where: Where | None = None
 
+    @model_validator(mode="after")
+    def _says_where(self) -> "Baseline":
+        if self.column is None and not self.where:
+            raise ValueError("must give its `column`, or with `where` its row")
+        return self
+
 
 class Dropout(_Keys):
     control: Share
     treatment: Share
+
+
+def _percentage_read(outcome: dict[str, Any], key: str, value: Any) -> Any:
+    """An outcome's 40% is 0.4 where it is a probability, 40 where the outcome is a per cent change, or else refused."""
+    if isinstance(value, list):
+        return [_percentage_read(outcome, key, item) for item in value]
+    if values.percentage(value) is None:
+        return value
+    kind = _word(outcome["type"])
+    if key == "margin" and (kind == "binary" or _word(outcome.get("tested_on")) == "response"):
+        return values.proportion(value)
+    if kind != "continuous":
+        if key in ("control", "treatment"):
+            return values.proportion(value)
+        if key == "responder":
+            return value  # a level's label
+        raise ValueError(
+            f"{key}: {brief(value)} is no percentage: a discrete outcome's effect, and an ordinal's margin, are in "
+            "latent SDs. Give the treated arm's probability as `treatment`, or a plain number."
+        )
+    on_log_scale = outcome.get("transform") and key.startswith("sd")
+    if _word(outcome.get("change")) == "percent" and not on_log_scale:
+        return values.in_per_cent(value)
+    raise ValueError(
+        f"{key}: {brief(value)} is ambiguous, as the outcome is continuous. Give a plain number in its own units. For "
+        "a per cent change from baseline, add `change: percent`, and a fall is negative."
+    )
 
 
 class Outcome(_Keys):
@@ -96,10 +151,18 @@ class Outcome(_Keys):
     margin: Annotated[Number, Field(ge=0)] = 0
     column: Text | None = None
     where: Where | None = None
-    baseline: Text | Baseline | None = None
+    baseline: Baseline | Text | None = None
     change: Annotated[Literal["difference", "percent"], Word] | None = None
     covariates: Names = []
     transform: Annotated[Literal["log", "box-cox"], Word] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_percentages(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or _word(data.get("type")) not in ("continuous", "ordinal", "binary"):
+            return data
+        keys = ("control", "treatment", "effect", "sd", "sd_treatment", "margin", "responder")
+        return data | {key: _percentage_read(data, key, data[key]) for key in keys if key in data}
 
     @property
     def sign(self) -> int:
@@ -118,9 +181,9 @@ class Pilot(_Keys):
     file: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)] | None = None
     id: Text | None = None
     where: Where | None = None
-    missing: list[Label] | dict[str, list[Label]] | None = None
+    missing: Codes | Annotated[dict[Text, Codes], Distinct] | None = None
     arm: Text | None = None
-    treated: Label | list[Label] | dict[str, Label | list[Label]] | None = None
+    treated: Labels | Annotated[dict[Text, Labels | Label], Distinct] | Label | None = None
     control: Label | None = None
     blinded: bool = False
     sheet: Label | None = None
@@ -137,23 +200,21 @@ class Study(_Keys):
     outcomes: Annotated[list[Outcome], Field(max_length=MAX_OUTCOMES)] = []
     correlation: Correlation | list[list[Correlation]] | None = None
     correlation_scale: Annotated[Literal["latent", "observed"], Word] = "latent"
-    alpha: Annotated[Number, Field(ge=1e-8, lt=0.5)] = 0.025
-    sided: Literal[1, 2] = 1
-    power: Annotated[Number, Field(gt=0, le=0.99999)] = 0.8
-    controls_per_treated: Annotated[Number, Field(ge=0.02, le=50)] = 1
-    allocation: Annotated[str, Field(pattern=r"^\d+(\.\d+)?:\d+(\.\d+)?$")] | None = None
-    doses: Annotated[dict[Text, Annotated[Number, Field(ge=0)]], Field(min_length=1, max_length=MAX_DOSES)] | None = (
-        None
-    )
+    alpha: Annotated[Proportion, Field(ge=1e-8, lt=0.5)] = 0.025
+    sided: Annotated[Literal[1, 2], BeforeValidator(values.sides)] = 1
+    power: Annotated[Proportion, Field(gt=0, le=0.99999)] = 0.8
+    controls_per_treated: Annotated[Number, Field(ge=values.FEWEST_CONTROLS, le=values.MOST_CONTROLS)] = 1
+    allocation: Annotated[str, BeforeValidator(values.allocation)] | None = None
+    doses: Doses | None = None
     dropout: Share | Dropout = 0
     dropout_counts_as: Annotated[Literal["missing", "non-response"], Word] = "missing"
     method: Annotated[Method, Word] = "latent"
     approximation: Annotated[Literal["finite", "large-sample"], Word] = "finite"
     multiplicity: Annotated[Multiplicity, Word] = "bonferroni"
     at_least: Annotated[Whole, Field(ge=1)] | None = None
-    risk_difference: Annotated[Number, Field(gt=-1, lt=1)] | None = None
+    risk_difference: Annotated[Proportion, Field(gt=-1, lt=1)] | None = None
     variance: Annotated[Number, Field(gt=0)] | None = None
-    margin: Annotated[Number, Field(ge=0, lt=1)] = 0
+    margin: Share = 0
     pilot: Pilot | None = None
     data: Pilot | None = None
     vary: dict[str, Any] | None = None
@@ -194,71 +255,71 @@ class Study(_Keys):
         return self.model_dump(exclude_unset=True, exclude_none=True)
 
 
-_PROPORTION = "Write it as a proportion"
-_REMEDIES = {
-    "power": f"{_PROPORTION} below 1, such as 0.8 for 80%.",
-    "alpha": f"{_PROPORTION}, one-sided, such as 0.025.",
-    "dropout": f"{_PROPORTION}, such as 0.1 for 10%.",
-    "risk_difference": f"{_PROPORTION}, such as 0.15 for 15 points.",
-    "margin": "Give the loss that is still acceptable as a positive number; a risk difference is a proportion.",
-    "controls_per_treated": "Give one number, not a ratio: 2 for two controls to each treated, 0.5 for the reverse.",
-    "correlation": "Give one number from -1 to 1 for every pair, or the full matrix as a list of rows.",
-    "outcomes": f"List up to {MAX_OUTCOMES} outcomes, each like {{name: Pain, type: continuous, effect: 5, sd: 20}}.",
-    "levels": f"List from 2 to {MAX_LEVELS} labels, lowest first; treat a longer scale as continuous.",
-    "pilot": "Give it like {file: pilot.csv, arm: Group, treated: T}.",
-    "endpoint": "Choose co-primary, multiple-primary or composite.",
-    "type": "Choose continuous, ordinal or binary.",
-    "vary": "Give it like {Pain.sd: [18, 22], correlation: [0, 0.5]}.",
+_OWNERS: dict[str, type[BaseModel]] = {
+    "": Study,
+    "outcomes": Outcome,
+    "baseline": Baseline,
+    "dropout": Dropout,
+    "pilot": Pilot,
+    "data": Pilot,
 }
 
 
-def brief(value: object) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def _explain(failure: ValidationError, data: dict[str, Any]) -> str:
-    """One message from pydantic's list. A mistyped key comes first, as it explains any missing one."""
-    error = min(failure.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")))
-    path, kind, where = error["loc"], error["type"], ""
-    owner: type[_Keys] = Study
-    if len(path) > 2 and path[0] == "outcomes" and isinstance(path[1], int):
-        name = data["outcomes"][path[1]].get("name")
-        owner, where, path = Outcome, f"outcome {brief(name) if name else path[1] + 1}: ", path[2:]
-    elif len(path) > 1 and path[0] == "pilot":
-        owner, where, path = Pilot, "pilot: ", path[1:]
-    key, remedy = path[0], _REMEDIES.get(str(path[0]), "")
-    if kind in ("extra_forbidden", "invalid_key"):
-        hint = "Write decimals with a point." if str(key).isdigit() else nearest(key, owner.model_fields)
-        return f"{where}unknown key {brief(key)}. {hint}"
-    if kind == "missing":
-        return f"{where}{key} is missing. {remedy or 'Add it.'}"
-    if kind == "literal_error":
-        choices = [choice.strip(" '") for choice in error["ctx"]["expected"].replace(" or ", ", ").split(", ")]
-        return f"{where}{key}: {brief(error['input'])} is not a choice. {nearest(error['input'], choices)}"
-    if kind == "too_short":
-        return f"{where}{key}: {brief(error['input'])} is too short. {remedy or 'Fill it in.'}"
-    if kind == "too_long":
-        return f"{where}{key}: {len(error['input'])} is over the limit of {error['ctx']['max_length']}. {remedy}"
-    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    reason = "must be a set of keys" if kind == "model_type" else reason.split(", unable")[0]
-    if kind == "float_parsing" and "," in str(error["input"]):
-        remedy = "Write decimals with a point."
-    return f"{where}{key}: {brief(error['input'])} {reason}. {remedy}".strip()
-
-
-def _without_blanks(data: Any) -> Any:
-    """A key left empty takes its default."""
-    if isinstance(data, dict):
-        return {key: _without_blanks(value) for key, value in data.items() if value is not None}
+def _plain(data: Any, depth: int = 0) -> Any:
+    """Lists and dicts in place of tuples, arrays and other mappings."""
+    if depth > _DEEPEST:
+        raise StudyError(f"the study's values are nested more than {_DEEPEST} deep. Check its brackets.")
+    if hasattr(data, "tolist") and not isinstance(data, type):
+        data = data.tolist()
+    if isinstance(data, BaseModel):
+        data = data.model_dump(exclude_unset=True)
+    if isinstance(data, Mapping):
+        return {_plain_key(key): _plain(value, depth + 1) for key, value in data.items()}
     if isinstance(data, list | tuple):
-        return [_without_blanks(item) for item in data]
-    return data.tolist() if hasattr(data, "tolist") else data
+        return [_plain(item, depth + 1) for item in data]
+    if isinstance(data, set | frozenset):
+        raise StudyError("the study holds a set, which has no order. Write it as a list, in square brackets.")
+    if isinstance(data, int) and abs(data) >= _LARGEST:
+        raise StudyError("the study holds a number of over 100 digits. Correct it.")
+    return data
+
+
+def _plain_key(key: Any) -> str:
+    """As JSON would store it."""
+    return key if isinstance(key, str) else str(_plain(key))
+
+
+def _without_blanks(data: Any, owner: type[BaseModel]) -> Any:
+    """A key left empty takes its default. An unknown one stays, to be refused: in {sd: 2,9} it is the 9."""
+    if isinstance(data, list):
+        return [_without_blanks(item, owner) for item in data]
+    if not isinstance(data, dict):
+        return data
+    kept = {key: value for key, value in data.items() if value is not None or key not in owner.model_fields}
+    return {
+        key: _without_blanks(value, _OWNERS[key]) if key and key in _OWNERS else value for key, value in kept.items()
+    }
+
+
+def _without_blank_variations(vary: Any) -> Any:
+    """`--set vary.Pain.sd=null` removes a variation; a stray key stays."""
+    if not isinstance(vary, dict):
+        return vary
+
+    def is_assumption(key: str) -> bool:
+        return key.startswith("correlation.") or any(
+            key.split(".")[-1] in keys.model_fields for keys in (Study, Outcome)
+        )
+
+    kept = {key: value for key, value in vary.items() if value is not None or not is_assumption(key)}
+    return {key: _without_blank_variations(value) for key, value in kept.items()}
 
 
 def validate(data: dict[str, Any]) -> Study:
-    data = _without_blanks(data)
+    data = _without_blanks(_plain(data), Study)
+    if "vary" in data:
+        data["vary"] = _without_blank_variations(data["vary"])
     try:
         return Study.model_validate(data)
     except ValidationError as failure:
-        raise StudyError(_explain(failure, data)) from None
+        raise StudyError(explain(failure, data, _OWNERS)) from None
