@@ -1,21 +1,39 @@
-"""A pilot's patients as numbers: their arm, outcomes and covariates, and an account of any left out."""
+"""The patients of a pilot or a finished trial as numbers, with an account of any left out."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..core.model import with_arm
 from ..core.normal import Array
-from ..errors import StudyError, nearest
-from .cells import Column
+from ..errors import StudyError, brief
+from .arms import CONTROL, check_arm_keys
+from .cells import NOTHING, Column, Notation, distinct_cells
 from .checks import refuse
-from .schema import MAX_LEVELS, Label, Outcome, Pilot, Study, brief, label_key, tidy
-from .tables import Table, from_file, from_frame
-from .transforms import Transform
+from .covariates import (
+    MAX_COVARIATE_TERMS,
+    Block,
+    Covariate,
+    category_block,
+    is_categorical,
+    number_block,
+    require_independent,
+    with_blank_as_no,
+)
+from .formats import from_file
+from .levels import is_flag, read_scale
+from .numerals import as_typed
+from .patients import Patients, missing_codes, read_patients, request_of
+from .schema import Label, Outcome, Pilot, Study, tidy
+from .suspects import suspect_note
+from .tables import Role, Table, find, from_frame
+from .transforms import PER_CENT, Transform, shift_of
 
-MAX_COVARIATE_TERMS = 60
+_LARGEST = 1e100  # of any value, so that its square can be summed
 
 
 @dataclass(frozen=True)
@@ -26,159 +44,274 @@ class PilotData:
     levels: list[list[Label]]  # empty for a continuous outcome
     transforms: list[Transform]
     log_jacobian: float
-    read: int
+    read: int  # the rows that `where` selects or, with `id`, their patients
     left_out: dict[str, int]  # by reason
     checksum: str
     file: Path | None
-    categorical: list[str]  # the covariates taken as categories
+    categorical: list[str]  # the columns of the covariates taken as categories
+    arm: Array  # by patient: 0 for control, then 1 for the treated, or 1, 2, ... for a finished trial's doses
+    arm_labels: list[str]  # the file's label for each of those; empty with no `arm`
+    recorded: Array  # like y, but before any transform
+    terms: list[str]  # a name for each covariate row of x
+    unmatched: int = 0  # the patients, by `id`, of whom `where` selects no row
+    notes: list[str] = field(default_factory=list)  # warnings
 
 
-def _open(study: Study, pilot: Pilot) -> tuple[Table, str | None, Path | None]:
-    names = [name for o in study.outcomes for name in (o.column or o.name, *o.adjusted_for)]
-    wanted = list(dict.fromkeys([pilot.arm, *names]))
-    if study._frame is not None:
-        return from_frame(study._frame, wanted), None, None
-    if pilot.file is None:
-        raise StudyError("pilot: file is missing. Name the data file, relative to the study file.")
-    words = [str(w) for w in (pilot.treated, pilot.control, *(w for o in study.outcomes for w in o.levels or []))]
-    path = study._folder / pilot.file.replace("\\", "/")  # as Windows users write it
-    return *from_file(path, pilot, wanted, words), path
+class _Opened(NamedTuple):
+    table: Table
+    checksum: str | None = None
+    file: Path | None = None
 
 
-def _arms(table: Table, pilot: Pilot) -> tuple[Array, dict[str, Array]]:
-    """Who is treated, and who is in neither arm, by reason."""
-    named = {key: value for key in ("treated", "control") if (value := getattr(pilot, key)) is not None}
-    column = Column.of(table, pilot.arm, named=list(named.values()))
-    if not len(column.cells):
-        raise StudyError(f"pilot column {brief(pilot.arm)} has no values. Each patient needs a row, with their arm.")
-    for key, value in named.items():
-        if label_key(value) not in column.keys:
-            hint = nearest(value, (str(cell).strip() for cell in column.cells))
-            raise StudyError(f"pilot: {key}: no row of column {brief(pilot.arm)} holds {brief(value)}. {hint}")
-    treated, first = label_key(pilot.treated), dict(zip(column.keys, range(len(column.keys)), strict=True))
-    counts = {key: (column.spread([k == key for k in column.keys]) == 1).sum() for key in list(first)[:50]}
-    others = sorted((key for key in counts if key != treated), key=lambda key: -counts[key])
-    control = label_key(pilot.control) if pilot.control is not None else others[0] if others else treated
-    if control == treated:
-        raise StudyError(f"pilot: column {brief(pilot.arm)} gives only one arm, {brief(pilot.treated)}. It needs two.")
-    stray = np.array([key not in (treated, control) for key in column.keys])
-    if pilot.control is None and stray.any():
-        raise column.refuse(
-            stray,
-            f"is a third arm, beside {brief(pilot.treated)} and {brief(str(column.cells[first[control]]))}. Correct "
-            "it, or name the control arm as pilot.control, and the other arms are left out.",
-        )
-    outside = {"no arm recorded": column.which < 0, "in another arm": column.spread(stray) == 1}
-    return column.spread([key == treated for key in column.keys]) == 1, outside
+class _Measured(NamedTuple):
+    """One outcome of the patients who are kept."""
+
+    recorded: Array
+    levels: list[Label]
+    transform: Transform
+    blocks: list[Block]
 
 
-def _levels(outcome: Outcome, column: Column) -> list[Label]:
-    """Those that the study lists, or that the data declare, or else the numbers found, in order."""
-    if outcome.levels:
-        return outcome.levels
-    keys, limit = set(column.keys), 2 if outcome.type == "binary" else MAX_LEVELS
-    if (words := np.array([isinstance(key, str) for key in column.keys], bool)).any():
-        declared = [str(label) for label in column.order]
-        if declared != sorted(declared) and keys <= set(map(label_key, declared)) and len(declared) <= limit:
-            return list(declared)  # an order that someone chose, not the alphabet's
-        raise column.refuse(words, "is not a number. Correct it, or list the outcome's `levels`, lowest first.")
-    numbers = sorted(key for key in keys if isinstance(key, float))
-    if len(numbers) > limit:
-        counts = np.bincount(column.which + 1)[1:]
-        remedy = "Correct it, or make the outcome " + ("ordinal." if limit == 2 else "continuous.")
-        raise column.refuse(counts == counts.min(), f"is one of {len(numbers)} values; the limit is {limit}. {remedy}")
-    wanted = None if outcome.responder is None else label_key(outcome.responder)
-    if limit > 2 and isinstance(wanted, float) and numbers and numbers[0] < wanted < numbers[-1]:
-        numbers = sorted({*numbers, wanted})  # the threshold may be a category that no patient had
-    if numbers == [0, 1] and all(tidy(cell).isalpha() for cell in column.cells):
-        return ["No", "Yes"]
-    return [int(number) if number.is_integer() else number for number in numbers]
+def _frame_of(study: Study, role: Role) -> pd.DataFrame | None:
+    return study._frame if role == "pilot" else study._data_frame
 
 
-def _indicators(column: Column) -> Array:
-    """One row for each category of a covariate but the commonest; NaN where it is missing."""
-    categories = sorted(set(column.keys), key=str)
-    if len(categories) > MAX_COVARIATE_TERMS:
-        raise StudyError(f"pilot column {brief(column.name)} has {len(categories)} categories. Group them, or omit it.")
-    rows = [column.spread([key == category for key in column.keys]) for category in categories]
-    return np.array(sorted(rows, key=lambda row: -np.nansum(row))[1:] or rows).reshape(-1, len(column.which))
+def _open(study: Study, source: Pilot, role: Role) -> _Opened:
+    request = request_of(study, source, role)
+    if (frame := _frame_of(study, role)) is not None:
+        return _Opened(from_frame(frame, request))
+    if source.file is None:
+        raise StudyError(f"{role}: file is missing. Name the data file, relative to the study file.")
+    path = study._folder / source.file.replace("\\", "/")  # as Windows users write it
+    return _Opened(*from_file(path, source, request), path)
 
 
-def _require_positive(outcome: Outcome, column: Column, values: Array) -> None:
-    if (values <= 0).any():
-        bad = np.isin(np.arange(len(column.cells)), column.which[values <= 0])
-        raise column.refuse(bad, f"is not positive, which transform {outcome.transform} needs. Remove the transform.")
+def _check_change(outcome: Outcome) -> None:
+    if outcome.change and outcome.type != "continuous":
+        raise refuse(outcome, f"change is for continuous outcomes, and this one is {outcome.type}. Remove it.")
+    if outcome.change and outcome.baseline is None:
+        raise refuse(outcome, "change needs a baseline. Name its column as `baseline`.")
 
 
-def _require_independent(blocks: list[tuple[str, Array]], treated: Array, outcome: Outcome, seen: Array) -> None:
-    x = with_arm(np.empty((0, seen.sum())), treated[seen])
-    for name, block in blocks:
-        x = np.vstack([x, block[:, seen]])
-        if x.shape[1] > len(x) and np.linalg.matrix_rank(x @ x.T, tol=1e-10 * x.shape[1], hermitian=True) < len(x):
-            raise refuse(
-                outcome,
-                f"the covariate {brief(name)} is constant, or collinear with the arm and the other covariates, among "
-                "the patients who have this outcome. Leave it out.",
-            )
+def _with_flags_read(patients: Patients) -> Patients:
+    """A covariate that is Y or blank has the values Y and No."""
+    notes = list(patients.notes)
+
+    def read(covariate: Covariate) -> Covariate:
+        column = covariate.column
+        if not is_flag(replace(column, rows=np.ones_like(column.rows))):
+            return covariate
+        notes.append(f"The {column.title} holds only {column.names[0]} and blanks, and a blank is read as no.")
+        return replace(covariate, column=with_blank_as_no(column))
+
+    return replace(patients, covariates=[list(map(read, own)) for own in patients.covariates], notes=notes)
 
 
-def read_pilot(study: Study, pilot: Pilot) -> PilotData:
-    table, checksum, file = _open(study, pilot)
-    treated, outside = _arms(table, pilot)
-    kept = ~np.any(list(outside.values()), axis=0)
-    covariates = {name: Column.of(table, name, kept) for o in study.outcomes for name in o.adjusted_for}
-    columns = []
-    for o in study.outcomes:
-        named = o.levels or ([] if o.type == "continuous" or o.responder is None else [o.responder])
-        columns.append(Column.of(table, o.column or o.name, kept, named))
-    categorical = {tidy(name) for name in pilot.categorical}
-    for name in categorical - set(map(tidy, covariates)):
-        raise StudyError(f"pilot: categorical: {brief(name)} is no outcome's covariate. {nearest(name, covariates)}")
-    proven = {min(c.marks) for c in (*columns, *covariates.values()) if len(c.marks) == 1}
-    values, grouped = {}, []
-    for name, column in covariates.items():
-        declared = column.order and set(column.keys) <= set(map(label_key, column.order))
-        numeric = column.looks_numeric and not declared and tidy(name) not in categorical
-        values[name] = column.numbers(pilot.decimal, proven, table.separator)[None] if numeric else _indicators(column)
-        grouped += [name] * (not numeric)
-        outside[f"no value of {name}"] = lacking = kept & (column.which < 0)
-        kept = kept & ~lacking
-    left_out = {reason: int(who.sum()) for reason, who in outside.items() if who.any()}
+def _who_is_kept(patients: Patients) -> tuple[Array, dict[str, int]]:
+    """The patients with an arm and every covariate, and how many of the others lack what."""
+    kept = patients.arms.index != NOTHING
+    left_out = {reason: int(who.sum()) for reason, who in patients.arms.outside.items()}
+    for covariate in (covariate for own in patients.covariates for covariate in own):
+        reason = f"no value of {covariate.name}"
+        left_out[reason] = left_out.get(reason, 0) + int((kept & ~covariate.column.filled).sum())
+        kept &= covariate.column.filled
+    return kept, {reason: count for reason, count in left_out.items() if count}
 
-    y, levels, transforms, log_jacobian = [], [], [], 0.0
-    blocks: dict[tuple[str, Transform], Array] = {}
-    used, treated = [], treated[kept] * 1.0
-    for outcome, column in zip(study.outcomes, columns, strict=True):
-        levels.append([] if outcome.type == "continuous" else _levels(outcome, column))
-        row = column.codes(levels[-1]) if levels[-1] else column.numbers(pilot.decimal, proven, table.separator)
-        if outcome.transform:
-            _require_positive(outcome, column, row)
-        row, transform = row[kept], Transform(0.0 if outcome.transform else None)
-        seen = ~np.isnan(row)
-        for arm, name in enumerate(("control", "treated")):
-            if not (treated[seen] == arm).any():
-                why = "; ".join(f"{count} left out: {reason}" for reason, count in left_out.items()) or "all missing"
-                raise refuse(outcome, f"no {name} patient has a value ({why}). Check the data, or leave it out.")
-        if outcome.transform == "box-cox":
-            x = np.vstack([np.empty((0, len(kept))), *(values[name] for name in outcome.adjusted_for)])[:, kept]
-            transform = Transform.best(row[seen], with_arm(x, treated)[:, seen])
-        mine = []
-        for name in outcome.adjusted_for:  # a baseline is the same measure, so it goes on the same scale
-            scale = transform if name == outcome.baseline and (values[name][:, kept] > 0).all() else Transform()
-            block = scale(values[name][:, kept])
-            spread = np.where(np.ptp(block, axis=1) > 0, block.std(axis=1), np.inf)[:, None]
-            blocks[name, scale] = (block - block.mean(axis=1, keepdims=True)) / spread
-            mine.append((name, scale))
-        _require_independent([(key[0], blocks[key]) for key in mine], treated, outcome, seen)
-        log_jacobian += transform.log_jacobian(row[seen])
-        y.append(transform(row))
-        transforms.append(transform)
-        used.append(mine)
-    x = with_arm(np.vstack([np.empty((0, len(treated))), *blocks.values()]), treated)
-    if len(x) - 2 > MAX_COVARIATE_TERMS:
-        raise StudyError(f"covariates: {len(x) - 2} terms is over the limit of {MAX_COVARIATE_TERMS}. Use fewer.")
-    uses = tuple(tuple(key in mine for key, block in blocks.items() for _ in block) for mine in used)
-    checksum = checksum or hashlib.sha256(np.vstack([x, y]).tobytes()).hexdigest()
-    return PilotData(
-        x, np.array(y), uses, levels, transforms, log_jacobian, len(kept), left_out, checksum, file, grouped
+
+def _only(patients: Patients, kept: Array) -> Patients:
+    if kept.all():
+        return patients
+    entries = np.flatnonzero(kept)
+    return replace(
+        patients,
+        arms=replace(patients.arms, index=patients.arms.index[kept], outside={}),
+        outcomes=[column.at(entries) for column in patients.outcomes],
+        covariates=[[replace(one, column=one.column.at(entries)) for one in own] for own in patients.covariates],
     )
+
+
+def _require_values(study: Study, patients: Patients, left_out: dict[str, int]) -> None:
+    labels = patients.arms.labels
+    arms = ["control patient", "treated patient"] if len(labels) == 2 else [f"patient on {brief(a)}" for a in labels]
+    for outcome, column in zip(study.outcomes, patients.outcomes, strict=True):
+        counts = np.bincount(patients.arms.index[column.filled], minlength=len(labels) or 1)
+        if not counts.all():
+            who = arms[counts.argmin()] if arms else "patient"
+            why = "; ".join(f"{count} left out: {reason}" for reason, count in left_out.items()) or "all missing"
+            raise refuse(outcome, f"no {who} has a value ({why}). Check the {column.role}, or leave it out.")
+
+
+def _notation(table: Table, source: Pilot, patients: Patients) -> Notation:
+    columns = [*patients.outcomes, *(covariate.column for own in patients.covariates for covariate in own)]
+    proven = {min(column.marks) for column in columns if not column.is_numeric and len(column.marks) == 1}
+    return Notation(source.decimal, proven, table.separator)
+
+
+def _change(outcome: Outcome, values: Array, baseline: Block) -> Array:
+    (before,) = baseline.values
+    if outcome.change == "difference":
+        return as_typed(values - before)
+    if (bad := (before <= 0) & ~np.isnan(values)).any():
+        column = baseline.covariate.column
+        raise column.refuse_entries(
+            bad,
+            "is not positive, so there is no per cent change from it. Use change: difference. "
+            + column.or_missing(np.isin(np.arange(len(column.cells)), column.which[bad])),
+        )
+    return as_typed(PER_CENT * (values - before) / np.where(before > 0, before, np.nan))
+
+
+def _require_positive(outcome: Outcome, column: Column, recorded: Array) -> None:
+    if not (bad := recorded + shift_of(outcome) <= 0).any():
+        return
+    fault = "gives a change that is not positive" if outcome.change == "difference" else "is not positive"
+    remedy = "Remove the transform."
+    if outcome.change == "difference":
+        remedy = "Remove the transform, or use change: percent."
+    elif (recorded[bad] + shift_of(outcome) < 0).all():
+        remedy += " " + column.or_missing(np.isin(np.arange(len(column.cells)), column.which[bad]))
+    raise column.refuse_entries(bad, f"{fault}, which transform {outcome.transform} needs. {remedy}")
+
+
+class _Interpreter:
+    """Turns the kept patients' cells into numbers, and collects what the user should be warned of."""
+
+    def __init__(self, study: Study, source: Pilot, table: Table, patients: Patients) -> None:
+        self.study = study
+        self.source = source
+        self.table = table
+        self.notation = _notation(table, source, patients)
+        self.notes = list(patients.notes)
+        treated = range(1, len(patients.arms.labels))
+        index = patients.arms.index
+        self.arms = np.array([np.ones(len(index)), *(index == arm for arm in treated)], float)
+
+    def _query(self, column: Column, numbers: Array | None) -> None:
+        if missing_codes(self.table, self.source, column.name) != [] and (note := suspect_note(column, numbers)):
+            self.notes.append(note)
+
+    def _numbers(self, column: Column) -> Array:
+        numbers = column.numbers(self.notation)
+        if (vast := np.abs(numbers) > _LARGEST).any():
+            raise column.refuse(vast, f"is too large to be a measurement. {column.or_missing(vast)}")
+        self._query(column, numbers)
+        if column.has_other_numbers_as_labels:
+            self.notes.append(f"The {column.title} has labels that are other numbers. Its codes are used.")
+        return column.spread(numbers)
+
+    def _block(self, outcome: Outcome, covariate: Covariate) -> Block:
+        covariate.column.require_computed()
+        if is_categorical(covariate, outcome, {tidy(name) for name in self.source.categorical}):
+            return category_block(covariate)
+        block = number_block(covariate, self.notation)
+        self._numbers(covariate.column)
+        return block
+
+    def _discrete(self, outcome: Outcome, column: Column) -> tuple[Array, list[Label]]:
+        scored_by_code = self.study.correlation_scale == "observed"
+        scale = read_scale(outcome, column, finished=column.role == "data", by_label=not scored_by_code)
+        if scale.note:
+            self.notes.append(scale.note)
+        if not outcome.levels:
+            is_coded = all(isinstance(key, float) for key in column.keys)
+            self._query(column, np.array(column.keys, float) if is_coded else None)
+        return column.spread(scale.positions), scale.levels
+
+    def _continuous(self, outcome: Outcome, column: Column, blocks: list[Block]) -> tuple[Array, Transform]:
+        recorded = self._numbers(column)
+        if column.in_per_cent:
+            self.notes.append(f"The {column.title} is read in per cent, so 50% is 50 in the study, not 0.5.")
+        if outcome.change:
+            recorded = _change(outcome, recorded, blocks[0])
+        if outcome.transform:
+            _require_positive(outcome, column, recorded)
+        if outcome.transform != "box-cox":
+            return recorded, Transform.stated(outcome)
+        x = np.vstack([self.arms, *(block.values for block in blocks)])
+        return recorded, Transform.best(recorded[column.filled], x[:, column.filled], shift_of(outcome))
+
+    def measure(self, outcome: Outcome, column: Column, covariates: list[Covariate]) -> _Measured:
+        column.require_computed()
+        blocks = [self._block(outcome, covariate) for covariate in covariates]
+        levels: list[Label] = []
+        transform = Transform()
+        if outcome.type == "continuous":
+            recorded, transform = self._continuous(outcome, column, blocks)
+        else:
+            recorded, levels = self._discrete(outcome, column)
+        if outcome.baseline is not None:
+            blocks[0] = blocks[0].on_scale(transform)
+        blocks = [block.standardised() for block in blocks]
+        require_independent(blocks, self.arms, outcome, column.filled)
+        return _Measured(recorded, levels, transform, blocks)
+
+
+def _distinct_blocks(study: Study, measured: list[_Measured]) -> list[Block]:
+    """Outcomes share a covariate's terms, unless it has other values for each, as ADaM's BASE has."""
+    owners: list[tuple[Outcome, Block]] = []
+    for outcome, one in zip(study.outcomes, measured, strict=True):
+        owners += [(outcome, block) for block in one.blocks if not any(block.same_as(known) for _, known in owners)]
+    terms = [term for _, block in owners for term in block.terms]
+    if len(terms) > MAX_COVARIATE_TERMS:
+        raise StudyError(f"covariates: {len(terms)} terms is over the limit of {MAX_COVARIATE_TERMS}. Use fewer.")
+    return [
+        replace(block, terms=[f"{term} ({outcome.name})" if terms.count(term) > 1 else term for term in block.terms])
+        for outcome, block in owners
+    ]
+
+
+def read_pilot(study: Study, source: Pilot, role: Role = "pilot") -> PilotData:
+    """The patients of `source`, which is the study's `pilot` or its `data`, as `role` says."""
+    check_arm_keys(source, role, study)
+    for outcome in study.outcomes:
+        _check_change(outcome)
+    table, checksum, file = _open(study, source, role)
+    everyone = _with_flags_read(read_patients(table, study, source, from_frame=file is None))
+    kept, left_out = _who_is_kept(everyone)
+    patients = _only(everyone, kept)
+    _require_values(study, patients, left_out)
+
+    interpreter = _Interpreter(study, source, table, patients)
+    measured = list(map(interpreter.measure, study.outcomes, patients.outcomes, patients.covariates))
+    blocks = _distinct_blocks(study, measured)
+    arm = patients.arms.index
+    covariates = np.vstack([np.empty((0, len(arm))), *(block.values for block in blocks)])
+    x = with_arm(covariates, arm != CONTROL)
+    y = np.array([one.transform(one.recorded) for one in measured])
+    return PilotData(
+        x=x,
+        y=y,
+        uses=tuple(
+            tuple(any(map(block.same_as, one.blocks)) for block in blocks for _ in block.terms) for one in measured
+        ),
+        levels=[one.levels for one in measured],
+        transforms=[one.transform for one in measured],
+        log_jacobian=sum(one.transform.log_jacobian(one.recorded[~np.isnan(one.recorded)]) for one in measured),
+        read=len(kept),
+        left_out=left_out,
+        checksum=checksum or hashlib.sha256(np.vstack([x, y]).tobytes()).hexdigest(),
+        file=file,
+        categorical=list(dict.fromkeys(block.covariate.column.name for block in blocks if block.categorical)),
+        arm=arm,
+        arm_labels=patients.arms.labels,
+        recorded=np.array([one.recorded for one in measured]),
+        terms=[term for block in blocks for term in block.terms],
+        unmatched=patients.unmatched,
+        notes=list(dict.fromkeys(interpreter.notes)),
+    )
+
+
+def write_frame(study: Study, source: Pilot, role: Role, path: Path) -> None:
+    """Save the DataFrame that stands in for a file as CSV, from which the same patients are read.
+
+    Only the study's columns are written, so resampled patients are not refused. CSV keeps no categories: the study
+    that reads it must state the `categorical` and `levels` that `read_pilot` found.
+    """
+    table = from_frame(_frame_of(study, role), request_of(study, source, role))
+    names = [*table.columns, *(source.missing if isinstance(source.missing, dict) else ())]
+    columns: dict[int, pd.Series] = {}
+    for name in names:
+        at = find(table.header, name)[0]
+        which, cells = distinct_cells(table.columns.get(name, pd.Series(np.nan, range(len(table.rows)))))
+        columns.setdefault(at, pd.Series(np.append(cells.astype(object), "")[which], name=table.header[at]))
+    pd.concat(columns.values(), axis=1).to_csv(path, index=False, encoding="utf-8")
