@@ -92,7 +92,9 @@ def _boundary_warning(model: PilotModel) -> str:
 
 
 def pilot_warnings(model: PilotModel) -> list[str]:
-    found = [_boundary_warning(model)] if model.penalised else []
+    found = list(model.data.notes)
+    if model.penalised:
+        found.append(_boundary_warning(model))
     for reason, count in model.data.left_out.items():
         found.append(f"{count} of the pilot's {model.data.read} rows are left out: {reason}.")
     for outcome, scale in zip(model.study.outcomes, model.scales, strict=True):
