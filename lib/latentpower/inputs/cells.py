@@ -15,12 +15,11 @@ from ..errors import StudyError, brief
 from .labels import Codebook, Key, is_yes_or_no, plain, word_key
 from .numerals import MARKS, as_typed, read_number
 from .schema import Label, label_key, tidy
-from .tables import Role, Table, Uncomputed
+from .tables import LONGEST_CELL, Role, Table, Uncomputed
 
 NOTHING = -1  # in place of a position, where there is no cell or row
 _BLANK = re.compile(r"|na|n/a|n\.a\.|#n/a|#null!|nan|<na>|nat|null|\\n|\.[a-z_]?")
 _SHEET_ERROR = re.compile(r"(?i)#(div/0!|value!|ref!|name\?|num!|spill!|calc!|error!|getting_data|#+)|err:\d+")
-_LONGEST_CELL = 10_000  # characters that are compared
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
 
@@ -35,7 +34,7 @@ class Notation(NamedTuple):
 def _simple(cell: Any) -> Any:
     """Any object that a DataFrame or a workbook can hold, as text, a number or a time."""
     if isinstance(cell, str):
-        return cell if len(cell) <= _LONGEST_CELL else cell.strip()[:_LONGEST_CELL]
+        return cell if len(cell) <= LONGEST_CELL else cell.strip()[:LONGEST_CELL]
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
     if isinstance(cell, np.timedelta64):  # which numpy counts as an integer
@@ -49,7 +48,9 @@ def _simple(cell: Any) -> Any:
 
 def distinct_cells(series: pd.Series) -> tuple[Array, Array]:
     """Each row's position among the distinct cells, and those cells."""
-    values = (series.astype(object) if series.dtype.kind in "mMc" else series).to_numpy()
+    values = series.to_numpy()
+    if values.dtype.kind in "mM":  # numpy would turn these into counts of nanoseconds
+        values = pd.Series(values).astype(object).to_numpy()
     if values.dtype.kind == "f":
         which, cells = pd.factorize(values.astype(float))
         return which, as_typed(cells)

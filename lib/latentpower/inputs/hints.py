@@ -35,6 +35,7 @@ _REMEDIES = {
     "where": "Give each column's value, or a list of them, like {AVISIT: Week 24, ANL01FL: Y}.",
     "missing": "List the codes, like [99, 999], or those of each column, like {grade: [9]}.",
     "treated": "Give the treated arm's value, a list of them to pool, or in `data` one for each dose.",
+    "decimal": 'Give "." or ",", in quotes.',
     "pilot": _SOURCE,
     "data": _SOURCE,
     "endpoint": "Choose co-primary, multiple-primary or composite.",
@@ -82,6 +83,19 @@ _SYNONYMS = {  # other programs' names, without punctuation
     "decimal": "dec",
     "sheet": "sheetname worksheet",
 }
+_OTHER_WORDS = {  # for the choices of a key
+    "max-t": "dunnett dunnetts",
+    "fixed-sequence": "hierarchical hierarchy sequential gatekeeping",
+    "non-response": "nri failure nonresponder nonresponderimputation",
+    "large-sample": "normal asymptotic",
+    "continuous": "normal numeric gaussian",
+    "binary": "dichotomous boolean binomial",
+    "higher": "high up increase larger greater",
+    "lower": "low down decrease smaller less",
+    "percent": "percentage pchg relative",
+    "difference": "absolute chg",
+    "log": "ln logarithm",
+}
 _CONVERSIONS = {
     "beta": "Give `power`, which is 1 - beta.",
     "se": "Give the outcome's `sd`: a standard error times the root of its sample size.",
@@ -110,6 +124,13 @@ def _key_hint(key: object, owner: type[BaseModel], owners: Owners) -> str:
     return nearest(key, owner.model_fields)
 
 
+def _choice_hint(value: object, choices: list[str], remedy: str) -> str:
+    for meant in choices:
+        if letters(value) in _OTHER_WORDS.get(meant, "").split():
+            return f"Did you mean {meant!r}?"
+    return nearest(value, choices) if all(map(letters, choices)) else remedy
+
+
 def _path(error: ErrorDetails, data: Any) -> list[Any]:
     """The keys and positions that lead to the fault, without pydantic's names for the members of a union."""
     path = []
@@ -133,7 +154,7 @@ def _fault(error: ErrorDetails, remedy: str) -> str:
     value = error["input"]
     if kind == "literal_error":
         choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
-        return f"{brief(value)} is not a choice. {nearest(value, choices)}"
+        return f"{brief(value)} is not a choice. {_choice_hint(value, choices, remedy)}"
     if kind in ("too_short", "string_too_short"):
         return f"{brief(value)} is too short. {remedy or 'Fill it in.'}"
     if kind == "too_long":
@@ -142,6 +163,8 @@ def _fault(error: ErrorDetails, remedy: str) -> str:
         return f"a value is missing. {remedy}"
     reason = error["msg"].removeprefix("Value error, ").split(", unable")[0]
     reason = re.sub("^(Input|String) should", "must", reason)
+    if kind == "int_parsing_size":
+        reason = "is too large"
     if kind in ("model_type", "dict_type"):
         reason = "must be a set of keys"
     if kind == "float_parsing" and re.search(r"\d,\d", str(value)):

@@ -10,7 +10,7 @@ from .cells import Column, is_blank
 from .labels import Key, is_yes_or_no, plain, sounds_missing, word_key
 from .schema import MAX_LEVELS, Label, Outcome, label_key
 
-_FLAGS = ("yes", "x")
+_FLAGS = ("yes", "x", 1.0)
 
 
 class Scale(NamedTuple):
@@ -84,12 +84,12 @@ def _declared(outcome: Outcome, column: Column) -> list[Label]:
 def _with_unseen(outcome: Outcome, numbers: list[float], finished: bool) -> list[float]:
     """A finished trial is analysed even if it lacks a level that the design expected."""
     count = _stated_count(outcome)
+    threshold = None if outcome.responder is None else label_key(outcome.responder)
     if finished and count and len(numbers) < count:
         for lowest in (0, 1):
             expected = [float(code) for code in range(lowest, lowest + count)]
-            if set(numbers) <= set(expected):
+            if set(numbers) <= set(expected) and threshold in (None, *expected):
                 return expected
-    threshold = None if outcome.responder is None else label_key(outcome.responder)
     if not isinstance(threshold, float) or not numbers or len(numbers) >= _limit(outcome):
         return numbers
     if numbers[0] < threshold < numbers[-1] or (finished and len(numbers) != count):
@@ -170,18 +170,18 @@ def read_scale(outcome: Outcome, column: Column, *, finished: bool, by_label: bo
     """
     column.require_timeless()
     note = None
-    if is_flag(column):
+    if outcome.type == "binary" and is_flag(column):
         flag = column.names[0]
         note = (
             f"{column.title} holds only {flag} and blanks, and a blank is a missing value. If it means no, give the "
             f'outcome `levels: ["", {flag}]`.'
         )
-        if not (finished and outcome.levels):
+        if not (finished and (outcome.levels or flag == 1)):
             raise StudyError(f"outcome {brief(outcome.name)}: {note}")
+    scale = None
     if outcome.levels:
-        return _placed(column, outcome.levels)._replace(note=f"The {note}" if note else None)
-    if column.labels and (by_label or outcome.responder is not None):
+        scale = _placed(column, outcome.levels)
+    elif column.labels and (by_label or outcome.responder is not None):
         scale = _from_labels(outcome, column, finished)
-        if scale is not None:
-            return scale
-    return _from_cells(outcome, column, finished)
+    scale = scale or _from_cells(outcome, column, finished)
+    return scale._replace(note=f"The {note}") if note else scale

@@ -56,13 +56,14 @@ def request_of(study: Study, source: Pilot, role: Role) -> Request:
             wheres.append(baseline.where)
         names += outcome.covariates
         words += [*listed(outcome.levels), *listed(outcome.responder)]
-    names.append(source.id)
+    selectors: list[str] = []
     for where in filter(None, wheres):
-        names += where
+        selectors += where
         words += [word for values in where.values() for word in listed(values)]
     for codes in source.missing.values() if isinstance(source.missing, dict) else [source.missing]:
         words += listed(codes)
-    return Request(role, list(dict.fromkeys(filter(None, names))), [str(word) for word in words])
+    distinct = dict.fromkeys(filter(None, [*names, source.id, *selectors]))
+    return Request(role, list(distinct), selectors, [str(word) for word in words])
 
 
 def missing_codes(table: Table, source: Pilot, name: str) -> list[Label] | None:
@@ -150,6 +151,12 @@ class _Reader:
     def _baseline(self, outcome: Outcome, name: str, where: Where | None) -> Column:
         context = f"outcome {brief(outcome.name)}: baseline"
         conditions = self.conditions[outcome.name]
+        if name == _column_of(outcome) and not where:
+            raise refuse(
+                outcome,
+                f"baseline: {brief(name)} is the outcome's own column. Name another, or say which row holds the "
+                f"baseline, as in `baseline: {{column: {name}, where: {{VISIT: Baseline}}}}`.",
+            )
         column = self.column(name)
         fixed = conditions_of(self.table, where, context)
         if name == _column_of(outcome) or tidy(name) == "base":  # another parameter's value is never its baseline

@@ -314,4 +314,4 @@ def write_frame(study: Study, source: Pilot, role: Role, path: Path) -> None:
         at = find(table.header, name)[0]
         which, cells = distinct_cells(table.columns.get(name, pd.Series(np.nan, range(len(table.rows)))))
         columns.setdefault(at, pd.Series(np.append(cells.astype(object), "")[which], name=table.header[at]))
-    pd.concat(columns.values(), axis=1).to_csv(path, index=False, encoding="utf-8")
+    pd.concat(columns.values(), axis=1).to_csv(path, index_label="#", encoding="utf-8")

@@ -1,6 +1,5 @@
 """Whether rows are patients, where the study names no `id`."""
 
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from .tables import Table
 _FEWEST_PATIENTS = 5  # a column with fewer values is a grouping, whatever its name
 _FEWEST_UNNAMED = 15  # the same, for a column whose name says nothing
 _ARMS_AGREE = 0.9  # the share of repeated ids that stay in one arm, above which they are the same patients
+_VISITS_PER_ROW = 4  # a column with more values, for each row of a patient, is a measured time and not a visit
 _FEWEST_COPIES = 3
 _BEYOND_CHANCE = 30  # times the identical pairs that independent columns would give; correlated ones give more
 _FEWEST_MULTIPLES = 20  # distinct rows, for it to be no chance that each appears an even number of times, say
@@ -47,24 +47,32 @@ def _surplus(groups: Array) -> int:
     return int((_sizes(groups) - 1).sum())
 
 
-def _columns(table: Table, kinds: Sequence[Kind]) -> Iterable[Column]:
-    names = [name for name in (*table.clues, *table.columns) if kind_of(name) in kinds]
-    return (Column.of(table, name) for name in sorted(names, key=kind_of))
+class Resolution(NamedTuple):
+    where: str | None  # one that leaves fewer rows for each patient
+    complete: bool  # whether it leaves one
 
 
-def resolving_where(table: Table, patients: Array) -> str | None:
-    """A `where` that leaves fewer rows for each patient, from the columns that are named like visits."""
+def _occasions(table: Table) -> list[str]:
+    """The columns named like parameters, visits and flags: one of each kind first, as ADaM has several that agree."""
+    by_kind = [[name for name in table.clues if kind_of(name) == kind] for kind in _OCCASIONS]
+    return [names[0] for names in by_kind if names] + [name for names in by_kind for name in names[1:]]
+
+
+def resolve(table: Table, patients: Array) -> Resolution:
+    """What tells a patient's rows apart."""
     conditions = []
-    for column in _columns(table, _OCCASIONS):
-        if kind_of(column.name) != Kind.RECORD_FLAG and len(column.cells) > len(_sizes(patients)):
-            continue  # a measured time, not a visit
+    most_visits = _VISITS_PER_ROW * _sizes(patients).max(initial=0)
+    for name in _occasions(table):
+        column = Column.of(table, name)
         split = _crossed(patients, column.which)
-        if _surplus(split) < _surplus(patients):
-            last = column.which[(patients != NOTHING) & column.filled][-1]
-            value = "" if tidy(column.name) == "dtype" else column.names[last]
-            conditions.append(f"{column.name}: {brief(value)}")
+        if len(column.cells) <= most_visits and _surplus(split) < _surplus(patients):
+            counts = np.bincount(column.which[patients != NOTHING] + 1)[1:]
+            last_common = np.flatnonzero(counts >= counts.max() / 2)[-1]
+            value = "" if tidy(name) == "dtype" else column.names[last_common]
+            conditions.append(f"{name}: {brief(value)}")
             patients = split
-    return f"where: {{{', '.join(conditions)}}}" if conditions else None
+    where = f"where: {{{', '.join(conditions)}}}" if conditions else None
+    return Resolution(where, not _surplus(patients))
 
 
 class Repeat(NamedTuple):
@@ -85,12 +93,16 @@ class Repeat(NamedTuple):
             f"({example} is on rows {table.rows[first]} and {table.rows[second]})"
         )
         keys = f"Under `{table.role}`, add `id: {self.ids.name}`"
-        if where := resolving_where(table, self.patients):
+        if where := resolve(table, self.patients).where:
             return f"{found}. {keys} and choose the rows to use, as in `{where}`."
         return (
             f"{found}. {keys}, which counts duplicated rows once, and a `where` if they are different visits. If "
             "they are different patients, name as `id` a column that tells them apart."
         )
+
+
+def _has_arms(arm: Array) -> bool:
+    return bool(arm.max(initial=0) > 0)
 
 
 def _arms_agree(patients: Array, arm: Array) -> float:
@@ -102,45 +114,43 @@ def _arms_agree(patients: Array, arm: Array) -> float:
 
 def _within_sites(table: Table, patients: Array) -> Array:
     """Each site may number its patients from 1."""
-    for site in _columns(table, [Kind.SITE]):
-        if site.filled[patients != NOTHING].all():
-            patients = _crossed(patients, site.which)
+    for name in (*table.clues, *table.columns):
+        if kind_of(name) == Kind.SITE and _surplus(patients):
+            site = Column.of(table, name)
+            if site.filled[patients != NOTHING].all():
+                patients = _crossed(patients, site.which)
     return patients
 
 
-def _named_repeat(table: Table, used: Array, arm: Array) -> Repeat | None | bool:
-    """False if a column named like an id shows that the rows are patients; None if there is no such column."""
-    for name in sorted(table.clues, key=kind_of):
-        if kind_of(name) > Kind.IDENTIFIER:
-            break
+def _named_repeat(table: Table, used: Array, arm: Array) -> Repeat | None:
+    """The surest column that is named like an id decides; but a plain `id` may only number the rows."""
+    for name in sorted((name for name in table.clues if kind_of(name) <= Kind.IDENTIFIER), key=kind_of):
         ids = Column.of(table, name)
         patients = np.where(used, patient_numbers(ids), NOTHING)
         if len(_sizes(patients)) < _FEWEST_PATIENTS:
             continue
-        if _surplus(patients):
-            patients = _within_sites(table, patients)
+        patients = _within_sites(table, patients)
         if not _surplus(patients):
-            return False
-        if _arms_agree(patients, arm) >= _ARMS_AGREE or resolving_where(table, patients):
+            if kind_of(name) < Kind.IDENTIFIER or not _has_arms(arm):
+                return None
+        elif _arms_agree(patients, arm) >= _ARMS_AGREE or resolve(table, patients).complete:
             return Repeat(ids, patients, certain=True)
-        if not _surplus(_crossed(patients, arm)):  # a cross-over, or each arm numbers its patients from 1
+        elif not _surplus(_crossed(patients, arm)):  # a cross-over, or each arm numbers its patients from 1
             return Repeat(ids, patients, certain=False)
     return None
 
 
 def _unnamed_repeat(table: Table, used: Array, arm: Array) -> Repeat | None:
     """A leading column, most of whose many values recur and stay in one arm, as no measurement's would."""
-    has_arms = arm.max(initial=0) > 0
     for name in table.clues:
-        if kind_of(name) != Kind.OTHER or not has_arms:
+        if kind_of(name) != Kind.OTHER or not _has_arms(arm):
             continue
         ids = Column.of(table, name)
         patients = np.where(used, ids.which, NOTHING)
         sizes = _sizes(patients)
         recurring = np.count_nonzero(sizes > 1)
         if recurring >= max(_FEWEST_UNNAMED, len(sizes) / 2) and _arms_agree(patients, arm) == 1:
-            where = resolving_where(table, patients)
-            return Repeat(ids, patients, certain=where is not None)
+            return Repeat(ids, patients, certain=resolve(table, patients).complete)
     return None
 
 
@@ -180,12 +190,8 @@ def check_repeats(
     columns = list({column.name: column for column in ([arm, *values] if arm else values)}.values())
     used = selected & np.any([column.filled for column in columns], axis=0)
     arms = arm.identities if arm else np.zeros(len(used), int)
-    repeat = _named_repeat(table, used, arms)
-    if repeat is False:
-        return []
+    repeat = _named_repeat(table, used, arms) or _unnamed_repeat(table, used, arms)
     if repeat is None:
-        repeat = _unnamed_repeat(table, used, arms)
-    if not isinstance(repeat, Repeat):
         copies = _copies(table, used, columns)
         return [copies] if copies else []
     if repeat.certain and not lenient:

@@ -10,9 +10,11 @@ from ..errors import StudyError, brief, counted, nearest
 from .cells import NOTHING, Column
 from .headings import Kind, kind_of
 from .labels import plain
-from .repeats import patient_numbers, resolving_where
+from .repeats import Resolution, patient_numbers, resolve
 from .schema import Label, Where, tidy
 from .tables import Table
+
+_FEW = 0.05  # the share of patients up to which two values are a slip, not a covariate that varies
 
 Conditions = dict[str, Array]  # for each column of a `where`, by its tidy name, the rows that meet it
 
@@ -121,8 +123,11 @@ class JoinedRows:
             f"{self.ids.name} {brief(who)} has {values}"
         )
 
+    def _resolution(self, chosen: Array) -> Resolution:
+        return resolve(self.table, np.where(chosen, self.patient, NOTHING))
+
     def _where_hint(self, chosen: Array) -> str:
-        return resolving_where(self.table, np.where(chosen, self.patient, NOTHING)) or "where: {COLUMN: VALUE}"
+        return self._resolution(chosen).where or "where: {COLUMN: VALUE}"
 
     def measured(self, column: Column, conditions: Conditions, context: str) -> Column:
         """An outcome: each patient's one value among the rows that meet the conditions."""
@@ -135,7 +140,7 @@ class JoinedRows:
                 f"{context}: {self._describe(column, join)}. Choose one row for each patient, with a key such as "
                 f"`{self._where_hint(chosen & column.filled)}`, or correct the rows."
             )
-        if len(join.repeats) and not resolving_where(self.table, np.where(chosen, self.patient, NOTHING)):
+        if len(join.repeats) and not self._resolution(chosen).where:
             self.notes.append(
                 f"The {column.title} is repeated, with the same value, for {self._patients_of(join.repeats)}. Rows "
                 f"with the same {self.ids.name} are joined, so each patient counts once."
@@ -170,6 +175,8 @@ class JoinedRows:
             if not len(wider.clashes):
                 kept = others
                 join = wider
+            elif len(np.unique(self.patient[wider.clashes])) <= _FEW * self.count and not fixed:
+                self.notes.append(f"The {self._describe(column, wider)}. The value on the rows of `where` is used.")
         return column.at(join.first)
 
     def arm(self, column: Column) -> Column:

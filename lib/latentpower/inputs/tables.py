@@ -16,6 +16,7 @@ from .schema import tidy
 MAX_ROWS = 1_000_000
 MAX_BYTES = 200_000_000
 HEADER_WITHIN = 100  # rows that are not empty
+LONGEST_CELL = 10_000  # characters that are compared
 _LONGEST_NAME = 2000  # characters; a longer cell is no column's name
 
 Role = Literal["pilot", "data"]
@@ -26,6 +27,7 @@ class Request(NamedTuple):
 
     role: Role  # the study's key for the file, with which messages name it
     names: list[str]
+    selectors: list[str]  # those of the names that a `where` uses
     words: list[str]  # the study's labels, which help to tell the encoding
 
 
@@ -43,7 +45,7 @@ class Table:
     role: Role
     header: Sequence[Any]
     columns: dict[str, pd.Series]  # by the study's name for them
-    clues: dict[str, pd.Series]  # other columns that may tell patients and visits apart; they never make a file fail
+    clues: dict[str, pd.Series]  # columns that may tell patients and visits apart; they never make a file fail
     rows: Array  # each row's number in the file, for messages
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # Stata's and SPSS's value labels
     separator: str = ""
@@ -116,6 +118,7 @@ def select(header: Sequence[Any], request: Request) -> Selection:
             raise StudyError(f"the {request.role} has {len(found)} columns named {brief(name)}. Rename all but one.")
         wanted[name] = found[0]
     clues = {str(header[at]).strip(): at for at in clue_positions(header) if at not in wanted.values()}
+    clues |= {name: wanted[name] for name in request.selectors}
     return Selection(wanted, clues)
 
 

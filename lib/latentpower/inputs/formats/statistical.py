@@ -50,11 +50,10 @@ def read(path: Path, request: Request) -> Table:
     limit = tables.MAX_ROWS + 1
     frame, _ = _load(path, usecols=list(set(wanted.values())), row_limit=limit)
     require_rows(len(frame), request.role)
-    clues = {}
-    if selection.clues:
-        with suppress(Exception):  # the study does not use these columns, so their faults do not count
-            names = [header[at] for at in selection.clues.values()]
-            clues = dict(_load(path, usecols=names, row_limit=limit, disable_datetime_conversion=True)[0].items())
     columns = {name: frame[own] for name, own in wanted.items()}
-    labels = {name: _value_labels(meta, own) for name, own in wanted.items()}
+    clues = {name: columns[name] for name in request.selectors}
+    if unused := [name for name in selection.clues if name not in wanted]:
+        with suppress(Exception):  # the study does not use these columns, so their faults do not count
+            clues.update(_load(path, usecols=unused, row_limit=limit, disable_datetime_conversion=True)[0].items())
+    labels = {name: _value_labels(meta, wanted.get(name, name)) for name in columns | clues}
     return Table(request.role, header, columns, clues, np.arange(1, len(frame) + 1), labels)

@@ -12,6 +12,7 @@ from ...errors import StudyError, brief, nearest
 from ..schema import Label, tidy
 from ..tables import (
     HEADER_WITHIN,
+    LONGEST_CELL,
     MAX_BYTES,
     Likeness,
     Request,
@@ -29,7 +30,7 @@ XLSX = b"PK\x03\x04"
 XLS = b"\xd0\xcf\x11\xe0"
 _LAST_ROW = 2**20  # of any sheet that Excel can open
 _MAX_UNPACKED = 5 * MAX_BYTES
-_SPARE_TAGS = 1_000_000  # outside the sheets, beyond those that the cells account for
+_SPARE_TAGS = 400_000  # outside the sheets, beyond those that the cells account for
 _TOP = 2000  # stored rows, empty ones included, among which the header is sought
 _CHUNK = 2**22  # bytes
 _FORMULA = re.compile(rb"<(?:\w{1,9}:)?f[ >]")
@@ -69,6 +70,13 @@ def _survey(raw: bytes, role: Role) -> _Survey:
     return _Survey(has_formulas, any(b'fullCalcOnLoad="1"' in chunk for chunk in chunks(settings)))
 
 
+def _content(value: Any) -> Any:
+    """One vast shared string can fill every row."""
+    if isinstance(value, str):
+        return value[:LONGEST_CELL]
+    return "" if value is None else value
+
+
 class _Xlsx:
     def __init__(self, raw: bytes, role: Role) -> None:
         self.raw = raw
@@ -87,21 +95,21 @@ class _Xlsx:
     def top(self, name: str) -> Iterator[Row]:
         rows = enumerate(islice(self.values[name].iter_rows(values_only=True), _LAST_ROW), 1)
         for number, cells in islice(((number, cells) for number, cells in rows if cells), _TOP):
-            yield Row(number, ["" if cell is None else cell for cell in cells])
+            yield Row(number, [_content(cell) for cell in cells])
 
     def _stored(self, cell: Any, written: Any) -> Any:
         if written.data_type == "f" and cell.data_type == "n":
             is_placeholder = cell.value == 0 and self.survey.never_calculated
             if cell.value is None or is_placeholder:
                 return Uncomputed(getattr(written.value, "text", written.value))
-        return "" if cell.value is None else cell.value
+        return _content(cell.value)
 
     def body(self, name: str, first: int, positions: list[int]) -> Iterator[Row]:
         area = {"min_row": first, "max_col": max(positions) + 1}
         if not self.survey.has_formulas:
             rows = self.values[name].iter_rows(**area, values_only=True)
             for number, cells in enumerate(islice(rows, _LAST_ROW), first):
-                yield Row(number, ["" if cells[at] is None else cells[at] for at in positions])
+                yield Row(number, [_content(cells[at]) for at in positions])
             return
         formulas = self._open(data_only=False)[name].iter_rows(**area)
         pairs = zip(self.values[name].iter_rows(**area), formulas, strict=True)
