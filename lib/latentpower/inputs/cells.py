@@ -15,7 +15,7 @@ from ..errors import StudyError, brief
 from .labels import Codebook, Key, is_yes_or_no, plain, word_key
 from .numerals import MARKS, as_typed, read_number
 from .schema import Label, label_key, tidy
-from .tables import LONGEST_CELL, Role, Table, Uncomputed
+from .tables import Role, Table, Uncomputed, clipped
 
 NOTHING = -1  # in place of a position, where there is no cell or row
 _BLANK = re.compile(r"|na|n/a|n\.a\.|#n/a|#null!|nan|<na>|nat|null|\\n|\.[a-z_]?")
@@ -34,7 +34,7 @@ class Notation(NamedTuple):
 def _simple(cell: Any) -> Any:
     """Any object that a DataFrame or a workbook can hold, as text, a number or a time."""
     if isinstance(cell, str):
-        return cell if len(cell) <= LONGEST_CELL else cell.strip()[:LONGEST_CELL]
+        return cell if isinstance(cell, Uncomputed) else clipped(cell.strip())
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
     if isinstance(cell, np.timedelta64):  # which numpy counts as an integer
@@ -64,6 +64,8 @@ def distinct_cells(series: pd.Series) -> tuple[Array, Array]:
 
 
 def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str) and cell[-1:].isdigit():  # most cells, and no blank
+        return False
     return bool(_BLANK.fullmatch(tidy(cell)))
 
 
@@ -179,7 +181,7 @@ class Column:
             return
         if any(formulas := [isinstance(cell, Uncomputed) for cell in self.cells]):
             raise self.refuse(formulas, "is a formula with no stored value. Open the workbook in Excel, and save it.")
-        if any(errors := [isinstance(cell, str) and bool(_SHEET_ERROR.fullmatch(cell.strip())) for cell in self.cells]):
+        if any(errors := [isinstance(cell, str) and bool(_SHEET_ERROR.fullmatch(cell)) for cell in self.cells]):
             raise self.refuse(errors, f"is a spreadsheet's error, not a value. Correct it. {self.or_missing(errors)}")
 
     def require_timeless(self) -> None:
@@ -239,14 +241,14 @@ class Column:
     @cached_property
     def in_per_cent(self) -> bool:
         """Whether every cell ends in the sign, so that 57% can only be 57."""
-        return len(self.cells) > 0 and all(isinstance(cell, str) and cell.rstrip().endswith("%") for cell in self.cells)
+        return len(self.cells) > 0 and all(isinstance(cell, str) and cell.endswith("%") for cell in self.cells)
 
     @cached_property
     def readings(self) -> dict[str, Array]:
         """The cells as numbers, under each decimal mark."""
         if self.is_numeric:
             return dict.fromkeys(MARKS, self.cells.astype(float))
-        cells = [cell.rstrip()[:-1] for cell in self.cells] if self.in_per_cent else self.cells
+        cells = [cell[:-1] for cell in self.cells] if self.in_per_cent else self.cells
         return {mark: as_typed(np.array([read_number(cell, mark) for cell in cells], float)) for mark in MARKS}
 
     @property

@@ -59,8 +59,8 @@ def decode(raw: bytes, expected: Iterable[str] = ()) -> tuple[str, str | None]:
 class _Fault(yaml.MarkedYAMLError):
     """A mistake that has its own remedy."""
 
-    def __init__(self, problem: str, node: yaml.Node, remedy: str) -> None:
-        super().__init__(problem=problem, problem_mark=node.start_mark, note=remedy)
+    def __init__(self, problem: str, mark: Any, remedy: str) -> None:
+        super().__init__(problem=problem, problem_mark=mark, note=remedy)
 
 
 def _as_text(key: yaml.ScalarNode) -> yaml.ScalarNode:
@@ -75,14 +75,21 @@ class _Loader(yaml.SafeLoader):
 
     yaml_implicit_resolvers: dict[Any, Any] = {}
 
+    def fetch_flow_collection_start(self, token: Any) -> None:
+        if self.flow_level > _DEEPEST:  # the scanner's time grows as the square of the depth
+            raise _Fault(f"brackets are nested more than {_DEEPEST} deep", self.get_mark(), "Close them.")
+        super().fetch_flow_collection_start(token)
+
     def compose_mapping_node(self, anchor: Any) -> Any:
         node = super().compose_mapping_node(anchor)
         seen = set()
         for key, _ in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                raise _Fault("a list, a set of keys or an alias of one is used as a key", key, "Use a plain word.")
+                raise _Fault(
+                    "a list, a set of keys or an alias of one is used as a key", key.start_mark, "Use a plain word."
+                )
             if key.value in seen:
-                raise _Fault(f"the key {brief(key.value)} is given twice", key, "Keep one.")
+                raise _Fault(f"the key {brief(key.value)} is given twice", key.start_mark, "Keep one.")
             seen.add(key.value)
         node.value = [(_as_text(key), value) for key, value in node.value]
         return node

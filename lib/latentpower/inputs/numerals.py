@@ -13,6 +13,7 @@ _LONGEST = 400  # characters
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
 _CONVENTIONS = {mark: re.compile(_NUMBER.format(mark=mark, group=group)) for mark, group in (".,", ",.")}
 _GROUPING = {mark: str.maketrans(mark, ".", f"{group} '’") for mark, group in (".,", ",.")}
+_NUMERIC = (int, float, np.integer, np.floating, np.bool_)
 _SINGLE_DIGITS = 7  # the significant digits that single precision keeps
 _SINGLE_AS_TEXT = 1e-8  # the relative error of a single-precision value written with nine digits
 _DOUBLE_NOISE = 1e-12  # the relative error that a little arithmetic leaves in double precision
@@ -21,15 +22,14 @@ _EXACT_POWERS = 22  # of ten, in double precision
 
 def read_number(cell: Any, mark: str) -> float:
     """NaN if the cell is no number under this decimal mark."""
-    if isinstance(cell, int | float | np.integer | np.floating | np.bool_):
+    if isinstance(cell, _NUMERIC):
         return float(cell)
     text = str(cell).strip()
     if len(text) > _LONGEST:
         return np.nan
+    text = text.lower() if text.isascii() else tidy(text).replace("\u2212", "-")
     if not _CONVENTIONS[mark].fullmatch(text):
-        text = tidy(text).replace("\u2212", "-")
-        if not _CONVENTIONS[mark].fullmatch(text):
-            return np.nan
+        return np.nan
     return float(text.translate(_GROUPING[mark]))
 
 

@@ -16,8 +16,8 @@ from .schema import tidy
 MAX_ROWS = 1_000_000
 MAX_BYTES = 200_000_000
 HEADER_WITHIN = 100  # rows that are not empty
-LONGEST_CELL = 10_000  # characters that are compared
-_LONGEST_NAME = 2000  # characters; a longer cell is no column's name
+_LONGEST_CELL = 2000  # characters that are compared
+_PUNCTUATION = re.compile(r"[\W_]")
 
 Role = Literal["pilot", "data"]
 
@@ -62,8 +62,15 @@ class Selection(NamedTuple):
         return list(dict.fromkeys([*self.wanted.values(), *self.clues.values()]))
 
 
+def clipped(text: str) -> str:
+    """Short enough to compare quickly. The mark keeps what is left from being read as a number or a blank."""
+    return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + " (and more)"
+
+
 def _unpunctuated(name: object) -> str:
-    return re.sub(r"[\W_]", "", tidy(name))
+    """Unless it is nothing but punctuation, like %."""
+    text = tidy(name)
+    return _PUNCTUATION.sub("", text) or text
 
 
 _SPELLINGS: tuple[Callable[[Any], str], ...] = (str, tidy, _unpunctuated)
@@ -71,7 +78,7 @@ _SPELLINGS: tuple[Callable[[Any], str], ...] = (str, tidy, _unpunctuated)
 
 def find(header: Sequence[Any], name: str) -> list[int]:
     """The columns of this name. Failing that, those that differ only in punctuation, which R and SAS rewrite."""
-    names = {at: cell for at, cell in enumerate(header) if cell != "" and len(str(cell)) <= _LONGEST_NAME}
+    names = {at: clipped(str(cell)) for at, cell in enumerate(header) if cell != ""}
     for spelling in _SPELLINGS:
         wanted = spelling(name)
         if wanted and (found := [at for at, cell in names.items() if spelling(cell) == wanted]):
@@ -91,8 +98,8 @@ class Likeness(NamedTuple):
 
     @classmethod
     def of(cls, cells: Sequence[Any], names: list[str]) -> "Likeness":
-        distinct = list(set(cells))
-        found = sum(bool(find(distinct, name)) for name in names)
+        spelled = {_unpunctuated(clipped(str(cell))) for cell in set(cells)}
+        found = sum(_unpunctuated(name) in spelled for name in names)
         return cls(found, sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells))
 
 

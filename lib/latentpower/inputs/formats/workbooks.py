@@ -12,7 +12,6 @@ from ...errors import StudyError, brief, nearest
 from ..schema import Label, tidy
 from ..tables import (
     HEADER_WITHIN,
-    LONGEST_CELL,
     MAX_BYTES,
     Likeness,
     Request,
@@ -20,6 +19,7 @@ from ..tables import (
     Row,
     Table,
     Uncomputed,
+    clipped,
     from_rows,
     header_among,
     is_filled,
@@ -73,8 +73,17 @@ def _survey(raw: bytes, role: Role) -> _Survey:
 def _content(value: Any) -> Any:
     """One vast shared string can fill every row."""
     if isinstance(value, str):
-        return value[:LONGEST_CELL]
+        return clipped(value)
     return "" if value is None else value
+
+
+def _stored_rows(sheet: Any, first: int, width: int) -> Iterator[Row]:
+    """Without the gap before a far cell, for which openpyxl gives the same empty row again and again."""
+    previous = None
+    for number, cells in enumerate(islice(sheet.iter_rows(min_row=first, max_col=width), _LAST_ROW), first):
+        if cells is not previous:
+            yield Row(number, cells)
+        previous = cells
 
 
 class _Xlsx:
@@ -105,15 +114,13 @@ class _Xlsx:
         return _content(cell.value)
 
     def body(self, name: str, first: int, positions: list[int]) -> Iterator[Row]:
-        area = {"min_row": first, "max_col": max(positions) + 1}
+        width = max(positions) + 1
         if not self.survey.has_formulas:
-            rows = self.values[name].iter_rows(**area, values_only=True)
-            for number, cells in enumerate(islice(rows, _LAST_ROW), first):
-                yield Row(number, [_content(cells[at]) for at in positions])
+            for number, cells in _stored_rows(self.values[name], first, width):
+                yield Row(number, [_content(cells[at].value) for at in positions])
             return
-        formulas = self._open(data_only=False)[name].iter_rows(**area)
-        pairs = zip(self.values[name].iter_rows(**area), formulas, strict=True)
-        for number, (cells, written) in enumerate(islice(pairs, _LAST_ROW), first):
+        formulas = _stored_rows(self._open(data_only=False)[name], first, width)
+        for (number, cells), (_, written) in zip(_stored_rows(self.values[name], first, width), formulas, strict=True):
             yield Row(number, [self._stored(cells[at], written[at]) for at in positions])
 
 
