@@ -18,7 +18,7 @@ from playwright.sync_api import sync_playwright
 
 import latentpower as lp
 from helpers import ROOT, binary, continuous, ordinal, patients, piloted, study
-from latentpower.reporting.publish import publish
+from latentpower.running.publish import publish
 from latentpower.resources import examples, fingerprint
 
 HOSTILE = '=1+1 <img src=x onerror="alert(1)"> **b** $x^$ {{7*7}}'

@@ -90,7 +90,7 @@ def _run(args: argparse.Namespace) -> Any:
 
         return write_starter(args.kind, args.file and Path(args.file), changes)
     if args.command in ("report", "reports"):
-        from .reporting.build import build, build_shipped
+        from .running.build import build, build_shipped
 
         return (
             build(args.study, args.output, changes) if args.command == "report" else build_shipped(args.output, changes)

@@ -32,7 +32,7 @@ def core_fingerprint() -> str:
 
 def fingerprint() -> str:
     """Changes with anything that a shipped report is built from."""
-    code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("reporting/*.css"), *PACKAGE.glob("reporting/*.j2")]
+    code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("running/*.css"), *PACKAGE.glob("running/*.j2")]
     return _digest([*code, *NOTEBOOKS.glob("*.ipynb"), *DATA.glob("*/*.csv"), *DATA.glob("*/*.yaml")])
 
 

@@ -1,1 +1,1 @@
-"""Tables, figures and prose for the notebooks, and the route from a notebook to one HTML file."""
+"""What a report says and shows: tables, figures and prose for the notebooks."""

@@ -17,7 +17,7 @@ from ..inputs.documents import read_document
 from ..inputs.study import RESULTS_FORMAT, Source, load_study, stored_inputs
 from ..resources import NOTEBOOKS, examples
 from .kernel import execute
-from .parameters import assigned, require_known
+from ..reporting.parameters import assigned, require_known
 from .publish import NOTEBOOK, REPORT, RESULTS, publish, require_room
 from .render import index, render
 
