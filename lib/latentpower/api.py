@@ -88,7 +88,7 @@ def report(study: Source, output: str | os.PathLike[str] | None = None, **change
 
     `study` may also be the name of a shipped report, such as "muse", or a notebook that `new` copied out.
     """
-    from .reporting.build import build
+    from .running.build import build
 
     return build(study, None if output is None else Path(output), changes)
 
