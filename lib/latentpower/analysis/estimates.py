@@ -42,7 +42,7 @@ def standard_analysis(model: PilotModel) -> dict[str, Any] | None:
     from statsmodels.genmod import families, generalized_linear_model  # slow to import
 
     x, responded = assessable(model)
-    x = x[[j for j in range(len(x)) if np.linalg.matrix_rank(x[: j + 1]) > np.linalg.matrix_rank(x[:j]) or j < 2]]
+    x = x[[j for j in range(len(x)) if j < 2 or np.linalg.matrix_rank(x[: j + 1]) > np.linalg.matrix_rank(x[:j])]]
     if not len(responded) or np.ptp(x[TREATED]) == 0:
         return {"patients": len(responded), "problem": "an arm has no patient with every criterion recorded"}
     beta, information = logistic(x[None], responded[None])
