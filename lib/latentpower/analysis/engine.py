@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 from platformdirs import user_cache_path
-from tqdm import tqdm
 
 from ..core.normal import Array
 from ..core.power import controls
 from ..core.trials import Scenario, least_favourable, run
 from ..errors import StudyError
 from ..inputs.schema import MAX_REPLICATES
+from ..progress import progress
 from ..resources import core_fingerprint
 from .plan import Plan, whole
 
@@ -128,7 +128,7 @@ def simulate_all(
     )
     if blocks:
         finished = Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None)(tasks)
-        with tqdm(total=replicates * len(blocks), unit="trial", desc="Simulating", leave=False, delay=1) as bar:
+        with progress(replicates * len(blocks)) as bar:
             for at, starts in blocks.items():
                 counts, kept = np.zeros((len(scenarios[at].methods), 3)), []
                 for start, part in zip(starts, finished, strict=False):
