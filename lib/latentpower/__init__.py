@@ -1,9 +1,53 @@
 """Sample sizes for trials that judge a treatment on several outcomes at once.
 
 The names in `__all__` are public and stay. The subpackages are not: they serve the commands and the notebooks.
+The functions are imported when first used, so that `latentpower --help` does not wait for SciPy.
 """
 
-from .api import fit, load_study, new, power, report, sample_size, simulate
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .errors import StudyError, StudyWarning
 
-__all__ = ["StudyError", "StudyWarning", "fit", "load_study", "new", "power", "report", "sample_size", "simulate"]
+__version__ = "0.1.0"
+__all__ = [
+    "StudyError",
+    "StudyWarning",
+    "analyse",
+    "design",
+    "fit",
+    "load_study",
+    "new",
+    "power",
+    "report",
+    "sample_size",
+    "simulate",
+]
+_LOADED_BY_API = ("analysis", "api", "core", "inputs", "results")
+
+if TYPE_CHECKING:
+    from .api import (  # type: ignore[attr-defined, unused-ignore]
+        analyse,
+        design,
+        fit,
+        load_study,
+        new,
+        power,
+        report,
+        sample_size,
+        simulate,
+    )
+else:  # a type checker that saw __getattr__ would accept any mistyped name
+
+    def __getattr__(name: str) -> Any:
+        if name in __all__:
+            return getattr(import_module(".api", __name__), name)
+        if name in _LOADED_BY_API:
+            import_module(".api", __name__)
+        elif name != "resources":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,24 +1,26 @@
-"""The `latentpower` command."""
+"""The `latentpower` command. It imports the library only once it has a job to do, which keeps --help quick."""
 
 import argparse
 import io
 import json
+import os
 import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
 
-from . import api
+from . import __version__
 from .errors import StudyError, StudyWarning
-from .inputs.documents import parse
-from .inputs.study import load_study
 from .interrupts import on_interrupt
-from .resources import examples
+from .resources import examples, notebooks
 
 _SIZED = "the number of treated patients to analyse"
+_TEXT_KEYS = ("title", "pilot.file", "data.file")  # --set takes these as typed, where YAML would cut them at a #
+_STDOUT, _STDERR = 1, 2  # file descriptors
+_BAD_INPUT, _INTERRUPTED = 2, 130  # exit statuses
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,6 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="latentpower", description="Size a trial that is judged on several outcomes.")
+    parser.add_argument("--version", action="version", version=f"latentpower {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, study: str | None = "a study file, or a results.json") -> Any:
@@ -51,19 +54,24 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--jobs", type=int, metavar="J", help="workers; default: every core")
     simulate.add_argument("--null", action="store_true", help="under the least favourable null hypothesis")
     simulate.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    analyse = command("analyse", "run the planned test on the finished trial, which the study names as `data`")
+    analyse.add_argument("-o", "--output", type=Path, metavar="DIR", help="also build a report there")
     new = command("new", "write a commented study file, or a notebook, to start from", None)
-    new.add_argument("kind", metavar="KIND", help=f"{', '.join(examples())}; or design, muse, simulations, lesson")
+    new.add_argument("kind", metavar="KIND", help=f"{', '.join(examples())}; or a notebook: {', '.join(notebooks())}")
     new.add_argument("file", metavar="FILE", nargs="?", help="default: study.yaml, or KIND.ipynb")
     return parser
 
 
 def _changes(settings: list[str]) -> dict[str, Any]:
+    from .inputs.documents import parse
+
     changes = {}
     for setting in settings:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not (key and equals):
             raise StudyError(f"--set {setting!r} must be KEY=VALUE, such as --set power=0.9")
-        is_text = key in ("title", "pilot.file") and value[:1] not in "'\""
+        is_quoted = value.startswith(("'", '"'))
+        is_text = key in _TEXT_KEYS and value != "" and not is_quoted
         changes[key] = value if is_text else parse(value, f"--set {key}")
     return changes
 
@@ -83,26 +91,74 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep standard output for the result, whatever a library or a worker prints meanwhile."""
+    sys.stdout.flush()
+    kept = os.dup(_STDOUT)
+    try:
+        os.dup2(_STDERR, _STDOUT)
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, _STDOUT)
+        os.close(kept)
+
+
+@contextmanager
+def _safe_workers() -> Iterator[None]:
+    """A new Python process imports from the working folder first, so a worker would run a random.py lying there."""
+    if os.environ.get("PYTHONSAFEPATH"):
+        yield
+        return
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        del os.environ["PYTHONSAFEPATH"]
+
+
 def _run(args: argparse.Namespace) -> Any:
     changes = _changes(args.set)
     if args.command == "new":
         from .inputs.starters import write_starter
 
-        return write_starter(args.kind, args.file and Path(args.file), changes)
-    if args.command in ("report", "reports"):
-        from .running.build import build, build_shipped
+        return write_starter(args.kind, Path(args.file) if args.file else None, changes)
+    if args.command == "report":
+        from .running.build import build
 
-        return (
-            build(args.study, args.output, changes) if args.command == "report" else build_shipped(args.output, changes)
-        )
-    study = load_study(args.study, **changes)
+        return build(args.study, args.output, changes)
+    if args.command == "reports":
+        from .running.build import build_shipped
+
+        return build_shipped(args.output, changes)
+    return _calculate(args, changes)
+
+
+def _calculate(args: argparse.Namespace, changes: dict[str, Any]) -> Any:
+    from . import api
+
+    study = api.load_study(args.study, **changes)
     if args.command == "simulate":
-        study = study if args.replicates is None else load_study(study, replicates=args.replicates)
+        if args.replicates is not None:
+            study = api.load_study(study, replicates=args.replicates)
         with _cluster(args.scheduler):
             return api.simulate(study, args.n, null=args.null, jobs=args.jobs)
+    if args.command == "analyse":
+        return api.analyse(study, output=args.output)  # type: ignore[attr-defined, unused-ignore]
     if args.command == "power":
         return api.power(study, args.n)
-    return api.fit(study) if args.command == "fit" else api.sample_size(study)
+    if args.command == "fit":
+        return api.fit(study)
+    return api.sample_size(study)
+
+
+def _as_text(result: Any, as_json: bool) -> str:
+    if not as_json:
+        return str(result)
+    data = {"path": str(result)} if isinstance(result, Path) else result.to_dict()
+    return json.dumps(data, indent=2, allow_nan=False)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -111,17 +167,21 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a Windows console may lack a letter of an outcome's name
     try:
         args = _parser().parse_args(argv)
-        with on_interrupt(signal.default_int_handler), warnings.catch_warnings(record=True) as caught:
+        with (
+            on_interrupt(signal.default_int_handler),
+            _stdout_to_stderr(),
+            _safe_workers(),
+            warnings.catch_warnings(record=True) as caught,
+        ):
             warnings.simplefilter("always", StudyWarning)
-            result = _run(args)
-        data = {"path": str(result)} if isinstance(result, Path) else result.to_dict()
-        print(json.dumps(data, indent=2, allow_nan=False) if args.json else result, flush=True)
+            text = _as_text(_run(args), args.json)  # some of a result is worked out only when it is shown
+        print(text, flush=True)
         for message in dict.fromkeys(str(warning.message) for warning in caught):
             print(f"warning: {message}", file=sys.stderr)
     except (StudyError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _BAD_INPUT
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     return 0

@@ -3,18 +3,28 @@
 import hashlib
 from collections.abc import Iterable
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
 
 PACKAGE = Path(__file__).parent
 # A wheel holds copies of these two folders; a clone has them at its root.
 _ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
-NOTEBOOKS, DATA = _ROOT / "notebooks", _ROOT / "data"
+NOTEBOOKS = _ROOT / "notebooks"
+DATA = _ROOT / "data"
 
 
 def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted((DATA / "studies").glob("*.yaml"))}
+
+
+def notebooks() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
+
+
+def _version(package: str) -> str:
+    from importlib.metadata import version  # slow to import, and --help needs only the names above
+
+    return version(package)
 
 
 def _digest(paths: Iterable[Path]) -> str:
@@ -25,9 +35,8 @@ def _digest(paths: Iterable[Path]) -> str:
 @cache
 def core_fingerprint() -> str:
     """Changes with any code that a simulation's result depends on."""
-    return (
-        _digest([*PACKAGE.glob("core/*.py"), PACKAGE / "analysis" / "engine.py"]) + version("numpy") + version("scipy")
-    )
+    code = [*PACKAGE.glob("core/*.py"), PACKAGE / "analysis" / "engine.py"]
+    return _digest(code) + _version("numpy") + _version("scipy")
 
 
 def fingerprint() -> str:
@@ -38,4 +47,4 @@ def fingerprint() -> str:
 
 def versions() -> dict[str, str]:
     packages = ("latentpower", "numpy", "scipy", "statsmodels", "pandas", "papermill")
-    return {name: version(name) for name in packages} | {"python": python_version()}
+    return {name: _version(name) for name in packages} | {"python": python_version()}
