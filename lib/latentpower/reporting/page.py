@@ -4,12 +4,11 @@ Tables and results also travel in their output's metadata, from where `build` sa
 """
 
 import base64
-import io
 import json
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,10 @@ from matplotlib.figure import Figure
 
 from ..resources import fingerprint, versions
 from ..results import digits, percent
+from . import plots
+
+_NUMBER_LETTERS = set("0123456789.,%()–-+>±†e to")  # a column written in only these is aligned to the right
+_MOST_BARE_ROWS = 200
 
 
 def _show(html: str, text: str, **saved: Any) -> None:
@@ -27,7 +30,8 @@ def _show(html: str, text: str, **saved: Any) -> None:
 
 
 def _tag(name: str, text: object, attributes: str = "") -> str:
-    return f"<{name}{attributes and ' '}{attributes}>{escape(str(text))}</{name}>"
+    opening = f"{name} {attributes}".strip()
+    return f"<{opening}>{escape(str(text))}</{name}>"
 
 
 def title(text: str) -> None:
@@ -44,22 +48,23 @@ def say(*paragraphs: str, quoted: bool = False) -> None:
 
 
 def items(lines: Iterable[str]) -> None:
-    if lines := list(lines):
+    lines = list(lines)
+    if lines:
         _show(f"<ul>{''.join(_tag('li', line) for line in lines)}</ul>", "\n".join(lines))
 
 
-def _cautions(cautions: Iterable[str]) -> str:
+def cautions_html(cautions: Iterable[str]) -> str:
     return "".join(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in cautions)
 
 
 def answer(sentence: str, cautions: Iterable[str] = (), detail: str = "") -> None:
     """The finding, boxed, and whatever qualifies it."""
     box = _tag("p", sentence, 'class="lead"') + (_tag("p", detail) if detail else "")
-    _show(f'<div class="answer">{box}</div>{_cautions(cautions)}', sentence)
+    _show(f'<div class="answer">{box}</div>{cautions_html(cautions)}', sentence)
 
 
 def warn(cautions: list[str]) -> None:
-    _show(_cautions(cautions), "\n".join(cautions))
+    _show(cautions_html(cautions), "\n".join(cautions))
 
 
 def fold(summary: str, text: str, *, code: bool = False) -> None:
@@ -69,19 +74,56 @@ def fold(summary: str, text: str, *, code: bool = False) -> None:
 def _cell(value: Any, show: Callable[[Any], str] | None = None) -> str:
     if isinstance(value, str):
         return value
-    if pd.isna(value):
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return "–"
-    return show(value) if show else f"{value:,.0f}" if float(value).is_integer() else digits(value)
+    if show:
+        return show(value)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    number = float(value)
+    return f"{number:,.0f}" if number.is_integer() else digits(number)
 
 
 def _inert(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
-    risky = isinstance(value, str) and (
-        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-    )
-    return f"'{value}" if risky else value
+    if not isinstance(value, str):
+        return value
+    is_risky = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    return f"'{value}" if is_risky else value
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    rows = [[_inert(value) for value in row] for row in frame.to_numpy(object)]
+    header = [_inert(str(key)) for key in frame]
+    return pd.DataFrame(rows, columns=header, dtype=object).to_csv(index=False, lineterminator="\n")
+
+
+def _column_attributes(name: str, cells: Iterable[str]) -> str:
+    is_numeric = all(set(text) <= _NUMBER_LETTERS for text in cells)
+    alignment = 'class="number" align="right"' if is_numeric else 'align="left"'
+    return f'{alignment} data-label="{escape(name)}"'
+
+
+def _grid(names: Sequence[str], rows: Sequence[Sequence[str]], *, grouped: bool = False) -> str:
+    """A table of cells that are text already."""
+    shown = range(1 if grouped else 0, len(names))
+    attributes = {at: _column_attributes(names[at], (row[at] for row in rows)) for at in shown}
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(_tag(tag, cells[at], attributes[at]) for at in shown)}</tr>"
+
+    lines = []
+    if grouped:
+        for group, members in groupby(rows, key=lambda row: row[0]):
+            head = _tag("th", group, f'colspan="{len(shown)}" align="left"')
+            lines.append(f'<tr class="group">{head}</tr>')
+            lines.extend(line("td", row) for row in members)
+    else:
+        lines.extend(line("td", row) for row in rows)
+    body = f"<thead>{line('th', names)}</thead><tbody>{''.join(lines)}</tbody>"
+    return f'<div class="scroll"><table border="1" cellspacing="0">{body}</table></div>'
 
 
 def table(
@@ -93,49 +135,61 @@ def table(
     formats: Mapping[str, Callable[[Any], str]] | None = None,
     saved: pd.DataFrame | None = None,
     grouped: bool = False,
+    folded: bool = False,
 ) -> None:
     """Show a table, and keep its unrounded values (or `saved`) for `name`.csv.
 
-    If `grouped`, the first column becomes a heading above each run of rows that share its value.
+    If `grouped`, the first column becomes a heading above each run of rows that share its value. If `folded`, only the
+    caption shows until the reader opens it.
     """
     shows = {**dict.fromkeys(percents, percent), **(formats or {})}
     rows = [[_cell(v, shows.get(key)) for key, v in zip(frame, row, strict=True)] for row in frame.to_numpy(object)]
-    numeric = [
-        all(set(text) <= set("0123456789.,%()–-+>±†e to") for text in cells) for cells in zip(*rows, strict=True)
-    ]
-    aligned = ['class="number" align="right"' if number else 'align="left"' for number in numeric]
+    grid = _grid([str(key) for key in frame], rows, grouped=grouped)
+    box, label = ("details", "summary") if folded else ("div", "p")
+    head = _tag(label, caption, 'class="caption"')
+    csv = _csv(frame if saved is None else saved)
+    _show(f'<{box} class="table">{head}{grid}</{box}>', caption, tables={name: csv})
 
-    aligned = [f'{how} data-label="{escape(str(key))}"' for how, key in zip(aligned, frame, strict=True)]
 
-    def line(tag: str, cells: Iterable[Any]) -> str:
-        return (
-            f"<tr>{''.join([_tag(tag, text, how) for text, how in zip(cells, aligned, strict=False)][grouped:])}</tr>"
-        )
+def bare_table(frame: pd.DataFrame) -> None:
+    """Show a DataFrame that a cell merely displays. It has no caption, and is not saved."""
+    shown = frame.head(_MOST_BARE_ROWS)
+    names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.columns]
+    rows = [[_cell(value) for value in row] for row in shown.astype(object).to_numpy()]
+    is_row_number = shown.index.name is None and pd.api.types.is_integer_dtype(shown.index.dtype)
+    if not is_row_number:
+        names = ["" if name is None else str(name) for name in shown.index.names] + names
+        labels = shown.index.to_frame().astype(object).to_numpy()
+        rows = [[*map(str, label), *row] for label, row in zip(labels, rows, strict=True)]
+    html = _grid(names, rows)
+    if len(shown) < len(frame):
+        html += _tag("p", f"These are the first {len(shown):,} of {len(frame):,} rows.")
+    _show(f'<div class="table">{html}</div>', shown.to_string())
 
-    lines = []
-    for group, members in groupby(rows, key=lambda row: row[0] * grouped):
-        heads = _tag("th", group, f'colspan="{frame.shape[1] - 1}" align="left"')
-        lines += [f'<tr class="group">{heads}</tr>'] * grouped + [line("td", row) for row in members]
-    body = f"<thead>{line('th', frame)}</thead><tbody>{''.join(lines)}</tbody>"
-    kept = frame if saved is None else saved
-    inert = pd.DataFrame([[_inert(v) for v in row] for row in kept.to_numpy(object)], dtype=object)
-    csv = inert.to_csv(index=False, header=[_inert(str(key)) for key in kept], lineterminator="\n")
-    label = _tag("p", caption, 'class="caption"')
-    html = f'<div class="table">{label}<div class="scroll"><table border="1" cellspacing="0">{body}</table></div></div>'
-    _show(html, caption, tables={name: csv})
+
+def _image(panel: Figure, alt: str) -> str:
+    titles = [axes.get_title("left") or axes.get_title() for axes in panel.axes]
+    described = " ".join(filter(None, [alt, *titles[:1]]))
+    source = f"data:image/png;base64,{base64.b64encode(plots.png(panel)).decode()}"
+    return f'<img src="{source}" alt="{escape(described)}" width="{plots.screen_width(panel)}">'
+
+
+def figure_html(panels: Figure | Iterable[Figure], caption: str, alt: str) -> str:
+    if isinstance(panels, Figure):
+        panels = [panels]
+    images = "".join(_image(panel, alt) for panel in panels)
+    label = _tag("figcaption", caption) if caption else ""
+    return f'<figure><div class="panels">{images}</div>{label}</figure>'
 
 
 def figure(panels: Figure | Iterable[Figure], caption: str, alt: str) -> None:
     """Panels stand side by side where there is room, and one below another on a phone."""
-    images = []
-    for panel in [panels] if isinstance(panels, Figure) else panels:
-        with warnings.catch_warnings():  # the font lacks some scripts; the table beside the figure has the names
-            warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-            panel.savefig(png := io.BytesIO(), format="png", dpi=170, metadata={"Software": None})
-        described = " ".join(filter(None, [alt, panel.axes[0].get_title("left")]))
-        source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-        images.append(f'<img src="{source}" alt="{escape(described)}" width="{round(96 * panel.get_figwidth())}">')
-    _show(f'<figure><div class="panels">{"".join(images)}</div>{_tag("figcaption", caption)}</figure>', alt)
+    _show(figure_html(panels, caption, alt), alt)
+
+
+def bare_figure(panel: Figure) -> None:
+    """Show a figure that a cell merely displays."""
+    figure(panel, "", "A figure.")
 
 
 def _plain(value: Any) -> Any:

@@ -1,20 +1,23 @@
 """The lesson's pictures and sliders."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Annotated, Any
 
 import numpy as np
+from IPython.display import display
 from matplotlib.figure import Figure
 from pydantic import BaseModel, Field
 from scipy.special import ndtri
 
 from ..analysis.plan import Plan
 from ..core.normal import density
+from ..errors import StudyError
 from ..inputs.schema import Number
 from ..inputs.study import load_study
-from . import page, plots
+from . import handover, page, plots
+
+_SLIDER_STEP = 0.05
 
 
 class Lesson(BaseModel):
@@ -26,9 +29,11 @@ class Lesson(BaseModel):
     seed: int
 
 
+@plots.style()
 def latent_picture(shares: Sequence[float], labels: Sequence[str], effect: float) -> Figure:
     figure, axes = plots.panel("", "Latent health (SDs)", height=2.7)
-    x, cuts = np.linspace(-3.4, 3.4 + effect, 500), ndtri(np.cumsum(shares)[:-1])
+    x = np.linspace(-3.4, 3.4 + effect, 500)
+    cuts = ndtri(np.cumsum(shares)[:-1])
     for (arm, colour), mean, dashes in zip(plots.ARM_COLOURS.items(), (0, effect), ("--", "-"), strict=True):
         plots.shaded_curve(axes, x, density(x - mean), np.isfinite, colour, label=arm, ls=dashes)
     edges = np.concatenate([x[:1], cuts, x[-1:]])
@@ -47,6 +52,7 @@ def power_picture(studies: Mapping[str, dict[str, Any]], most: int) -> Figure:
     return plots.power_curves({name: plan.curve() for name, plan in plans.items()}, most, target)
 
 
+@plots.style()
 def size_picture(label: str, values: Sequence[float], sizes: Mapping[str, Sequence[int]]) -> Figure:
     figure, axes = plots.panel("", label, "Patients per arm")
     plots.lines(axes, {name: (values, found) for name, found in sizes.items()})
@@ -56,18 +62,37 @@ def size_picture(label: str, values: Sequence[float], sizes: Mapping[str, Sequen
 
 
 def explore(draw: Callable[..., Figure], caption: str, **sliders: tuple[float, float, float]) -> None:
-    """Sliders (lowest, starting and highest value) in Jupyter; in a report, the figure at their starting values."""
+    """Sliders (lowest, starting and highest value) in Jupyter; in a report, the figure at their starting values.
 
-    def show(**values: float) -> None:
+    The picture is an HTML widget. `interact` would put it in an Output widget, to which papermill's client replies on
+    the socket where it awaits the cell's end. That can swallow the signal of the end, and the run then never stops.
+    """
+
+    def captioned(values: Mapping[str, float]) -> str:
         chosen = ", ".join(f"{name} {value:g}" for name, value in values.items())
-        page.figure(draw(**values), f"{caption} Drawn at {chosen}; in Jupyter, sliders change this.", caption)
+        return f"{caption} Drawn at {chosen}; in Jupyter, sliders change this."
 
-    if os.environ.get("LATENTPOWER_STILL") or not find_spec("ipywidgets"):
-        show(**{name: start for name, (_, start, _) in sliders.items()})
+    if handover.in_report() or not find_spec("ipywidgets"):
+        starts = {name: start for name, (_, start, _) in sliders.items()}
+        page.figure(draw(**starts), captioned(starts), caption)
         return
-    from ipywidgets import FloatSlider, interact
+    from ipywidgets import HTML, FloatSlider, VBox
 
-    interact(
-        show,
-        **{k: FloatSlider(v, min=lo, max=hi, step=0.05, continuous_update=False) for k, (lo, v, hi) in sliders.items()},
-    )
+    picture = HTML()
+    controls = {
+        name: FloatSlider(start, min=low, max=high, step=_SLIDER_STEP, description=name, continuous_update=False)
+        for name, (low, start, high) in sliders.items()
+    }
+
+    def redraw(_change: object = None) -> None:
+        values = {name: control.value for name, control in controls.items()}
+        try:
+            picture.value = page.figure_html(draw(**values), captioned(values), caption)
+        except StudyError as error:  # Jupyter would hide it in its log, and leave the last picture standing
+            picture.value = page.cautions_html([str(error)])
+
+    redraw()
+    for control in controls.values():
+        control.observe(redraw, names="value")
+    box = VBox([*controls.values(), picture])
+    display(box._repr_mimebundle_() | {"text/html": picture.value, "text/plain": caption}, raw=True)
