@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 
@@ -16,4 +17,27 @@ def on_interrupt(handler: Callable[..., Any]) -> Iterator[None]:
         yield
     finally:
         for number, old in previous.items():
-            signal.signal(number, old)
+            signal.signal(number, signal.SIG_DFL if old is None else old)
+
+
+@dataclass
+class Interrupt:
+    """Whether the user has asked to stop."""
+
+    asked: bool = False
+
+
+@contextmanager
+def interrupts_held() -> Iterator[Interrupt]:
+    """Note an interrupt meanwhile, and raise it afterwards. Code that waits should give up once it is `asked`."""
+    interrupt = Interrupt()
+
+    def note(*_: Any) -> None:
+        interrupt.asked = True
+
+    try:
+        with on_interrupt(note):
+            yield interrupt
+    finally:
+        if interrupt.asked:
+            raise KeyboardInterrupt

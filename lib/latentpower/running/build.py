@@ -2,81 +2,136 @@
 
 import json
 import os
+import shutil
 import sys
 import tempfile
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
-from ..analysis.plan import Plan
 from ..errors import StudyError
-from ..inputs.documents import read_document
-from ..inputs.study import RESULTS_FORMAT, Source, load_study, stored_inputs
+from ..inputs.documents import read_document, require_file
+from ..inputs.schema import Study
+from ..inputs.study import RESULTS_FORMAT, Source, edited, load_study, stored_inputs
+from ..reporting import handover
+from ..reporting.parameters import require_known
 from ..resources import NOTEBOOKS, examples
 from .kernel import execute
-from ..reporting.parameters import assigned, require_known
+from .notebooks import declared, inject, injected, read_notebook
 from .publish import NOTEBOOK, REPORT, RESULTS, publish, require_room
 from .render import index, render
 
 STANDALONE = ("muse", "simulations", "lesson")  # the notebooks that take no study
+_READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
+_PATIENT_KEYS = tuple(handover.FRAME_ATTRIBUTES)
+_ANALYSIS_SUFFIX = "-analysis"
 
 
 @dataclass(frozen=True)
 class _Job:
-    notebook: Any
-    parameters: dict[str, Any]
-    folder: Path | None = None  # where the notebook runs, so that it needs no path to find its data
-    keeps_pilot: bool = True  # whether the pilot's file outlives the run
+    notebook: Any  # with its parameters set
+    folder: Path  # where it runs
+    originals: dict[str, Path | None] = field(default_factory=dict)  # of the patients it was lent; None for a DataFrame
 
 
-def _read_notebook(path: Path) -> Any:
+def _is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113  Path.is_file raises on a name that is too long
+
+
+def _relative(file: Path, folder: Path) -> str:
+    """The path from the folder. To another drive there is none, and the file's name must do."""
     try:
-        return nbformat.reads(path.read_text("utf-8-sig"), as_version=4)
-    except (ValueError, AttributeError, nbformat.ValidationError):
-        raise StudyError(f"{path.name} is not a Jupyter notebook. Start from a copy: latentpower new muse") from None
+        return Path(os.path.relpath(file.parent.resolve() / file.name, folder.resolve())).as_posix()
+    except ValueError:
+        return file.name
 
 
-def _notebook_job(path: Path, parameters: dict[str, Any], folder: Path | None = None) -> _Job:
-    notebook = _read_notebook(path)
-    cells = [cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
-    require_known(parameters, [name for source in cells for name in assigned(source)])
-    return _Job(notebook, parameters, folder)
+def _notebook_job(path: Path, changes: dict[str, Any], folder: Path) -> _Job:
+    notebook = read_notebook(path)
+    earlier = injected(notebook)
+    for key, value in changes.items():
+        if hasattr(value, "columns"):
+            raise StudyError(f"{key}: a notebook cannot be given a DataFrame. Report on the study, or name a file.")
+    if "endpoint" in earlier:  # it holds a whole study, so Pain.sd means what it does for a study file
+        study = edited(earlier, changes)
+        changes = {key: value for key, value in study.items() if key not in earlier or earlier[key] != value}
+    require_known(changes, declared(notebook))
+    for key in _PATIENT_KEYS:
+        patients = changes.get(key)
+        if isinstance(patients, dict) and patients.get("file") and Path(str(patients["file"])).is_absolute():
+            changes = changes | {key: patients | {"file": _relative(Path(patients["file"]), folder)}}
+    inject(notebook, changes)
+    return _Job(notebook, folder)
 
 
-def _study_job(source: Source, changes: dict[str, Any], scratch: Path) -> _Job:
-    study = load_study(source, **changes)
-    plan, parameters, folder = Plan.of(study), study.stated(), None
-    plan.sample_size()  # any refusal comes now, before a kernel starts
-    if plan.pilot and study.pilot:
-        if (frame := study._frame) is None:
-            file = plan.pilot.data.file
-        else:  # CSV does not keep a DataFrame's categories, so the study takes them over
-            frame.to_csv(file := scratch / "pilot.csv", index=False)
-            parameters["pilot"] |= {"categorical": plan.pilot.data.categorical, "decimal": study.pilot.decimal}
-            for outcome, levels in zip(parameters["outcomes"], plan.pilot.data.levels, strict=True):
-                outcome["levels"] = levels or None
-        assert file is not None
-        parameters["pilot"]["file"], folder = file.name, file.parent
-    return _Job(_read_notebook(NOTEBOOKS / "design.ipynb"), parameters, folder, study._frame is None)
+def _lend(file: Path, place: Path) -> None:
+    place.parent.mkdir(exist_ok=True)
+    try:
+        place.symlink_to(file.absolute())
+    except OSError:  # Windows allows few users to link
+        shutil.copyfile(file, place)
+
+
+def _study_job(study: Study, name: str, scratch: Path) -> _Job:
+    """The notebook runs in a folder of its own, where it finds the study's files by their bare names."""
+    folder = scratch / "study"
+    folder.mkdir()
+    parameters = study.stated()
+    files = handover.files_of(study)
+    if _READS[name] in files:
+        require_file(files[_READS[name]], f"the {_READS[name]} file", sys.maxsize)
+    share_a_name = len({file.name.casefold() for file in files.values()}) < len(files)
+    originals: dict[str, Path | None] = {}
+    for key, attribute in handover.FRAME_ATTRIBUTES.items():
+        frame = getattr(study, attribute)
+        if key in files:
+            originals[key] = files[key]
+            place = Path(key, files[key].name) if share_a_name else Path(files[key].name)
+            parameters[key]["file"] = place.as_posix()
+            if _is_file(files[key]):
+                _lend(files[key], folder / place)
+        elif key in parameters and frame is not None:
+            originals[key] = None
+            parameters[key]["file"] = "a DataFrame"
+            handover.send_frame(scratch, key, frame)
+    notebook = read_notebook(NOTEBOOKS / f"{name}.ipynb")
+    inject(notebook, parameters)
+    return _Job(notebook, folder, originals)
+
+
+def _shipped_job(name: str, changes: dict[str, Any], scratch: Path) -> _Job:
+    if name in STANDALONE:
+        return _notebook_job(NOTEBOOKS / f"{name}.ipynb", changes, scratch)
+    example = name.removesuffix(_ANALYSIS_SUFFIX)
+    study = load_study(examples()[example], **changes)
+    return _study_job(study, "design" if name == example else "analysis", scratch)
+
+
+def _file_job(path: Path, changes: dict[str, Any], scratch: Path) -> _Job:
+    if path.suffix.lower() == ".ipynb":
+        return _notebook_job(path, changes, path.absolute().parent)
+    document = read_document(path)
+    name = "design"
+    if "format_version" in document:
+        recorded, inputs = stored_inputs(document)
+        if recorded in STANDALONE:
+            return _shipped_job(recorded, inputs | changes, scratch)
+        if recorded in _READS:
+            name = recorded
+    return _study_job(load_study(path, **changes), name, scratch)
 
 
 def _job(source: Source, changes: dict[str, Any], scratch: Path) -> _Job:
     if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        if not os.path.isfile(path):  # noqa: PTH113  Path.is_file raises on a name that is too long
-            if source in STANDALONE:
-                return _notebook_job(NOTEBOOKS / f"{source}.ipynb", changes)
-            source = examples().get(str(source), path)
-        elif path.suffix.lower() == ".ipynb":
-            return _notebook_job(path, changes, path.absolute().parent)
-        elif "format_version" in (data := read_document(path)):
-            name, inputs = stored_inputs(data)
-            if name in STANDALONE:
-                return _notebook_job(NOTEBOOKS / f"{name}.ipynb", inputs | changes)
-    return _study_job(source, changes, scratch)
+        if _is_file(Path(source)):
+            return _file_job(Path(source), changes, scratch)
+        if str(source) in shipped():
+            return _shipped_job(str(source), changes, scratch)
+    return _study_job(load_study(source, **changes), "design", scratch)
 
 
 def _default_folder(source: Source) -> Path:
@@ -92,26 +147,68 @@ def _saved(notebook: Any, kind: str) -> dict[str, Any]:
     return {key: value for part in parts for key, value in part.items()}
 
 
-def build(source: Source, folder: Path | None, changes: dict[str, Any]) -> Path:
-    folder = folder or _default_folder(source)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        job = _job(source, changes, Path(scratch))
-        require_room(folder, [REPORT, NOTEBOOK, RESULTS])
-        notebook = execute(job.notebook, job.parameters, job.folder)
+def _relocated(inputs: Any, job: _Job, found: dict[str, Path], folder: Path) -> dict[str, Any]:
+    """The recorded `pilot` and `data`, with their files as seen from the report's folder."""
+    relocated = {}
+    for key in _PATIENT_KEYS:
+        patients = inputs.get(key) if isinstance(inputs, dict) else None
+        if not (isinstance(patients, dict) and patients.get("file")):
+            continue
+        recorded = job.folder / patients["file"].replace("\\", "/")
+        if key in job.originals:
+            file = job.originals[key]
+        elif key in found and found[key].name == recorded.name:  # some notebooks record only a file's name
+            file = found[key]
+        else:
+            file = recorded
+        relocated[key] = patients | {"file": None if file is None else _relative(file, folder)}
+    return relocated
+
+
+def _files(notebook: Any, job: _Job, found: dict[str, Path], folder: Path) -> dict[str, bytes]:
+    """What is published. Both results.json and the notebook can rebuild the report from where they will be."""
     tables = {f"{Path(name).name}.csv": text for name, text in _saved(notebook, "tables").items()}
-    results: dict[str, Any] = (
-        {"format_version": RESULTS_FORMAT} | _saved(notebook, "results") | {"tables": list(tables)}
-    )
-    if job.folder and (pilot := results.get("inputs", {}).get("pilot")):
-        file = (job.folder / pilot["file"]).resolve()
-        with suppress(ValueError):  # on another drive there is no relative path
-            file = Path(os.path.relpath(file, folder.resolve()))
-        pilot["file"] = file.as_posix() if job.keeps_pilot else None
+    results: dict[str, Any] = {"format_version": RESULTS_FORMAT, **_saved(notebook, "results"), "tables": list(tables)}
+    relocated = _relocated(results.get("inputs"), job, found, folder)
+    if relocated:
+        results["inputs"] = results["inputs"] | relocated
     files = {name: text.encode("utf-8-sig") for name, text in tables.items()}  # Excel needs the mark to see UTF-8
-    files[NOTEBOOK], files[REPORT] = nbformat.writes(notebook).encode(), render(notebook).encode()
+    files[REPORT] = render(notebook).encode()
+    inject(notebook, {key: value for key, value in relocated.items() if key in declared(notebook)})
+    files[NOTEBOOK] = nbformat.writes(notebook).encode()
     files[RESULTS] = (json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
+    return files
+
+
+def _build(prepare: Callable[[Path], _Job], folder: Path) -> Path:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
+        scratch = Path(temporary).absolute()
+        job = prepare(scratch)
+        require_room(folder, [REPORT, NOTEBOOK, RESULTS])
+        notebook = execute(job.notebook, job.folder, scratch)
+        files = _files(notebook, job, handover.files_found(scratch), folder)
     publish(folder, files)
     return folder / REPORT
+
+
+def build(source: Source, folder: Path | None, changes: dict[str, Any]) -> Path:
+    """Build the report that `source` describes, and return the path of its HTML file."""
+    return _build(partial(_job, source, changes), folder or _default_folder(source))
+
+
+def build_analysis(study: Study, folder: Path) -> Path:
+    """Build the report on the study's finished trial, and return the path of its HTML file."""
+    return _build(partial(_study_job, study, "analysis"), folder)
+
+
+def shipped() -> list[str]:
+    """The names of the shipped reports."""
+    names = list(STANDALONE)
+    for name, path in examples().items():
+        names.append(name)
+        if read_document(path).get("data"):
+            names.append(name + _ANALYSIS_SUFFIX)
+    return names
 
 
 def build_shipped(folder: Path, changes: dict[str, Any]) -> Path:
@@ -120,8 +217,8 @@ def build_shipped(folder: Path, changes: dict[str, Any]) -> Path:
     if page.exists() and b'content="latentpower"' not in page.read_bytes():
         raise StudyError(f"{str(page)!r} is not from latentpower, and would be lost. Choose another folder.")
     reports = {}
-    for name, source in ({name: name for name in STANDALONE} | examples()).items():
+    for name in shipped():
         print(f"Building {name}", file=sys.stderr)
-        reports[name] = build(source, folder / name, changes)
+        reports[name] = _build(partial(_shipped_job, name, changes), folder / name)
     page.write_bytes(index(reports).encode())
     return page

@@ -1,11 +1,17 @@
-"""Running a notebook with papermill, on this interpreter whatever kernels the machine has."""
+"""Running a notebook with papermill, on this interpreter whatever kernels the machine has.
+
+Each run has a thread and an event loop of its own. The caller's thread only waits, so it hears an interrupt at once,
+even inside Jupyter, and everything that the run opened is closed when it ends.
+"""
 
 import asyncio
 import logging
 import os
 import subprocess
 import sys
-import tempfile
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,83 +21,210 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbclient.util import run_sync
+from papermill.clientwrap import PapermillNotebookClient
+from papermill.engines import Engine, papermill_engines
 
 from ..errors import StudyError
-from ..interrupts import on_interrupt
+from ..interrupts import interrupts_held
+from ..progress import WATCHED_VARIABLE, watched
+from ..reporting import handover
+
+_POLL_SECONDS = 0.05
+_START_SECONDS = 600  # the first start compiles the libraries, and lists the fonts
+_GRACE_SECONDS = 10  # for a kernel to stop by itself, before it is killed
+_PATH_VARIABLES = ("LATENTPOWER_CACHE", "MPLCONFIGDIR", "PYTHONPATH", "XDG_CACHE_HOME")
+_OPTIONS = [
+    "--InteractiveShellApp.ignore_cwd=True",
+    "--InteractiveShellApp.extensions=latentpower.running.startup",
+    "--InteractiveShellApp.reraise_ipython_extension_failures=True",
+    "--IPKernelApp.capture_fd_output=False",
+    "--HistoryManager.enabled=False",
+]
+_SILENT = logging.Logger(__name__, logging.CRITICAL)  # whatever goes wrong is raised as well
 
 
-class _InterruptedError(Exception):
-    """KeyboardInterrupt cannot pass through an event loop without leaving its tasks behind."""
+def _environment(folder: Path, scratch: Path) -> dict[str, str]:
+    """The caller's, made to mean the same in another working folder, and without the user's own settings."""
+    environment = dict(os.environ)
+    for name in _PATH_VARIABLES:
+        value = environment.get(name)
+        if value and value != "off":
+            parts = value.split(os.pathsep) if name == "PYTHONPATH" else [value]
+            environment[name] = os.pathsep.join(str(Path(part).absolute()) for part in parts)
+    empty_settings = scratch / "matplotlibrc"
+    empty_settings.touch()
+    return environment | {
+        "PYTHONSAFEPATH": "1",  # neither the kernel nor its workers import a stray random.py
+        "IPYTHONDIR": str(scratch / "profile"),
+        "MATPLOTLIBRC": str(empty_settings),
+        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+        "LATENTPOWER_WORKING_FOLDER": str(folder),
+        handover.FOLDER_VARIABLE: str(scratch),
+        WATCHED_VARIABLE: "1" if watched() else "0",
+    }
 
 
 class _OwnKernel(AsyncKernelManager):
-    profile = ""  # an empty folder, so that the user's start-up files do not change a report
-    interrupted = False
-
     @property
     def kernel_spec(self) -> KernelSpec:
-        """-P and ignore_cwd keep a stray module in the working folder from shadowing a library."""
-        options = ["--InteractiveShellApp.ignore_cwd=True", "--IPKernelApp.capture_fd_output=False"]
-        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}", *options]
-        env = {"IPYTHONDIR": self.profile, "LATENTPOWER_STILL": "1"}
-        return KernelSpec(argv=command, language="python", display_name="Python", env=env)
-
-    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        """What a notebook prints arrives as messages. This silences only the kernel's log and interrupted workers."""
-        await super().start_kernel(**options, stderr=subprocess.DEVNULL)
-
-    def interrupt(self, *_: Any) -> None:
-        self.interrupted = True
-        with suppress(RuntimeError):  # no loop runs between cells, and then `before_cell` stops the notebook
-            if self.has_kernel:
-                asyncio.get_running_loop().call_soon_threadsafe(lambda: asyncio.ensure_future(self.interrupt_kernel()))
-
-    def before_cell(self, **_: Any) -> None:
-        if self.interrupted:
-            raise _InterruptedError
-
-    async def stop(self) -> None:
-        """Let the kernel exit by itself: asked to shut down, it kills joblib's helpers before they have tidied up."""
-        if self.has_kernel:
-            client = self.client()
-            client.execute("exit()", silent=True)
-            for _ in range(200):
-                if not await self.is_alive():
-                    break
-                await asyncio.sleep(0.05)
-            client.stop_channels()
-            await self.shutdown_kernel(now=True)
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *_OPTIONS]
+        return KernelSpec(argv=command, language="python", display_name="Python")
 
 
-def execute(notebook: Any, parameters: dict[str, Any], folder: Path | None) -> Any:
-    """papermill gets the notebook and not its path, which it would treat as a format string."""
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    notebook.metadata.setdefault("papermill", {})
-    kernel = _OwnKernel()
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as kernel.profile, on_interrupt(kernel.interrupt):
+class _Client(PapermillNotebookClient):
+    def on_comm_open_jupyter_widget(self, msg: dict[str, Any]) -> None:
+        """Imitate no Output widget: replying to one can hang the run. What it would hold goes to the cell."""
+
+
+class _Engine(Engine):
+    @classmethod
+    def execute_managed_notebook(cls, nb_man: Any, kernel_name: str, *, run: "_Run", **_: Any) -> None:
+        run.execute_cells(nb_man)
+
+
+papermill_engines.register("latentpower", _Engine)
+
+
+class _Run:
+    """One notebook's run. `interrupt` and `kill` are for the waiting thread; the rest runs in the run's own."""
+
+    def __init__(self, folder: Path, scratch: Path) -> None:
+        self.scratch = scratch
+        self.environment = _environment(folder, scratch)
+        self.kernel = _OwnKernel(log=_SILENT, connection_file=str(scratch / "connection.json"))
+        self.client: _Client | None = None
+        self.loop: asyncio.AbstractEventLoop | None = None
+        self.has_begun = False
+        self.is_interrupted = False
+
+    def execute(self, notebook: Any) -> Any:
+        """papermill gets the notebook and not its path, which it would treat as a format string."""
+        self.loop = run_sync(_current_loop)()
         try:
-            done = papermill.execute_notebook(
-                notebook,
-                None,
-                parameters,
-                progress_bar=False,
-                stderr_file=sys.stderr,
-                km=kernel,
-                on_cell_start=kernel.before_cell,
-                resources={"metadata": {"path": os.fspath(folder or kernel.profile)}},
-                record_timing=False,
-            )
-        except papermill.PapermillExecutionError as error:
-            where = f"the notebook failed in cell {error.exec_count}: {error.ename}: " * (error.ename != "StudyError")
-            raise StudyError(f"{where}{error.evalue}") from None
-        except DeadKernelError:
-            raise StudyError("the notebook's kernel died, perhaps for lack of memory. No report was written.") from None
+            return papermill.execute_notebook(notebook, None, engine_name="latentpower", progress_bar=False, run=self)
         finally:
-            run_sync(kernel.stop)()
-            if kernel.interrupted:
-                raise KeyboardInterrupt
-    for cell in done.cells:
-        if "outputs" in cell:  # progress has been shown already
+            try:
+                self.loop.run_until_complete(self._stop())
+            finally:
+                self.loop.close()
+
+    def execute_cells(self, manager: Any) -> None:
+        self.client = _Client(
+            manager,
+            km=self.kernel,
+            log=_SILENT,
+            stderr_file=sys.stderr,
+            on_cell_start=self._before_cell,
+            startup_timeout=_START_SECONDS,
+            iopub_timeout=_START_SECONDS,
+            record_timing=False,
+            store_widget_state=False,
+        )
+        # What a notebook prints arrives as messages. This silences only the kernel's log and its subprocesses.
+        silence = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.client.execute(cwd=str(self.scratch), env=self.environment, **silence)
+
+    def _before_cell(self, **_: Any) -> None:
+        self.has_begun = True
+        if self.is_interrupted:
+            raise InterruptedError  # KeyboardInterrupt cannot pass through an event loop and leave it usable
+
+    def interrupt(self) -> None:
+        self.is_interrupted = True
+        if self.has_begun:
+            self._schedule(self.kernel.interrupt_kernel)
+
+    def kill(self) -> None:
+        if self.kernel.provisioner is not None:
+            self._schedule(self.kernel.provisioner.kill)
+
+    def _schedule(self, action: Callable[[], Awaitable[Any]]) -> None:
+        async def attempt() -> None:
+            with suppress(RuntimeError, OSError):  # the kernel has gone already
+                await action()
+
+        if self.loop is not None:
+            with suppress(RuntimeError):  # and so has the loop
+                self.loop.call_soon_threadsafe(lambda: asyncio.ensure_future(attempt()))
+
+    async def _stop(self) -> None:
+        """Let the kernel exit by itself: asked to shut down, it kills joblib's helpers before they have tidied up."""
+        leftovers = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in leftovers:
+            task.cancel()
+        await asyncio.gather(*leftovers, return_exceptions=True)
+        channels = self.client.kc if self.client else None
+        if channels is not None:
+            channels.execute("__import__('IPython').get_ipython().ask_exit()", silent=True)
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while await self.kernel.is_alive() and time.monotonic() < deadline:
+                await asyncio.sleep(_POLL_SECONDS)
+            channels.stop_channels()
+            channels.context.destroy(linger=0)
+        if self.kernel.has_kernel:
+            await self.kernel.shutdown_kernel(now=True)
+
+
+async def _current_loop() -> asyncio.AbstractEventLoop:
+    return asyncio.get_running_loop()
+
+
+def _supervise(run: _Run, notebook: Any) -> Any:
+    with interrupts_held() as interrupt, ThreadPoolExecutor(1) as thread:
+        result = thread.submit(run.execute, notebook)
+        try:
+            while not (result.done() or interrupt.asked):
+                wait([result], _POLL_SECONDS)
+        finally:
+            if not result.done():
+                run.interrupt()
+                while wait([result], _GRACE_SECONDS).not_done:
+                    run.kill()
+        return result.result()
+
+
+def _require_finished(notebook: Any) -> None:
+    """papermill takes sys.exit(0) for success, and skips the remaining cells."""
+    for cell in notebook.cells:
+        if any(output.get("ename") == "SystemExit" for output in cell.get("outputs", [])):
+            raise StudyError(
+                f"the notebook exits in cell {cell.execution_count}. Remove that, and let it run to its end."
+            )
+
+
+def _explain(error: papermill.PapermillExecutionError) -> str:
+    if error.ename == "StudyError":
+        return error.evalue
+    return f"the notebook failed in cell {error.exec_count}: {error.ename}: {error.evalue}"
+
+
+def _tidy(notebook: Any) -> None:
+    """Drop progress and warnings, which have been shown already, and whatever may name this machine's folders."""
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
-    done.metadata.papermill.pop("input_path", None)
+            for output in cell.outputs:
+                if output.output_type == "error":
+                    output.traceback = []
+    notebook.metadata.papermill.pop("input_path", None)
+
+
+def execute(notebook: Any, folder: Path, scratch: Path) -> Any:
+    """The notebook, after running in `folder`. `scratch` is a private folder that outlives the run."""
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    run = _Run(folder, scratch)
+    try:
+        done = _supervise(run, notebook)
+    except papermill.PapermillExecutionError as error:
+        raise StudyError(_explain(error)) from None
+    except DeadKernelError:
+        raise StudyError(
+            "the notebook's kernel stopped: a cell exits, or memory ran out. No report was written."
+        ) from None
+    except RuntimeError as error:
+        if run.has_begun:
+            raise
+        raise StudyError(f"the notebook's kernel did not start ({error}). Install latentpower again.") from None
+    _require_finished(done)
+    _tidy(done)
     return done

@@ -8,18 +8,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import StudyError
-from ..interrupts import on_interrupt
+from ..interrupts import Interrupt, interrupts_held
 
-REPORT, NOTEBOOK, RESULTS = "report.html", "report.ipynb", "results.json"
-_STALE_LOCK = 30  # seconds; moving a few files takes far less
+REPORT = "report.html"
+NOTEBOOK = "report.ipynb"
+RESULTS = "results.json"
+_LOCK = ".publishing"
+_STALE_SECONDS = 30  # moving a few files takes far less
+_POLL_SECONDS = 0.05
 
 
 def own_files(folder: Path) -> set[str]:
     """What an earlier report wrote in this folder."""
-    with suppress(OSError, ValueError, TypeError, KeyError):
+    with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         stored = json.loads((folder / RESULTS).read_text("utf-8-sig"))
-        tables, _ = stored["tables"], stored["format_version"]
-        return {REPORT, NOTEBOOK, RESULTS} | {Path(name).name for name in tables if name.endswith(".csv")}
+        if "format_version" in stored:
+            tables = {Path(name).name for name in stored["tables"] if name.endswith(".csv")}
+            return {REPORT, NOTEBOOK, RESULTS} | tables
     return set()
 
 
@@ -31,40 +36,65 @@ def require_room(folder: Path, names: list[str]) -> None:
             raise StudyError(f"{str(folder / name)!r} is not from a report, and would be lost. Choose another folder.")
 
 
+def _break_lock(lock: Path) -> None:
+    try:
+        if lock.is_dir() and not lock.is_symlink():
+            lock.rmdir()
+        else:
+            lock.unlink()
+    except FileNotFoundError:
+        pass  # its owner has just let go
+    except OSError as error:
+        raise StudyError(f"{str(lock)!r} is in the way ({error.strerror}). Delete it, and try again.") from None
+
+
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    lock = folder / ".publishing"
+def _locked(folder: Path, interrupt: Interrupt) -> Iterator[None]:
+    """A lock's date may be in the future, on a shared drive, so one that we have waited for is stale too."""
+    lock = folder / _LOCK
+    first_seen: dict[float, float] = {}  # by the lock's date, which tells one owner from the next
     while True:
         with suppress(FileExistsError):
             lock.mkdir()
             break
-        time.sleep(0.05)
+        if interrupt.asked:
+            raise KeyboardInterrupt
         with suppress(FileNotFoundError):
-            if time.time() - lock.stat().st_mtime > _STALE_LOCK:
-                lock.rmdir()
+            made = lock.lstat().st_mtime
+            waited = time.monotonic() - first_seen.setdefault(made, time.monotonic())
+            if max(time.time() - made, waited) > _STALE_SECONDS:
+                _break_lock(lock)
+        time.sleep(_POLL_SECONDS)
     try:
         yield
     finally:
-        lock.rmdir()
+        with suppress(FileNotFoundError):
+            lock.rmdir()
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except OSError:  # on Windows, a table that is open in a spreadsheet cannot be moved
+        for source, target in reversed(done):
+            target.replace(source)
+        raise
 
 
 def publish(folder: Path, files: dict[str, bytes]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with (
-        on_interrupt(lambda *_: None),
-        _locked(folder),
+        interrupts_held() as interrupt,
+        _locked(folder, interrupt),
         tempfile.TemporaryDirectory(prefix=".draft", dir=folder) as draft,
     ):
         require_room(folder, list(files))
         for name, content in files.items():
             Path(draft, name).write_bytes(content)
-        moves = [(folder / name, Path(draft, f"{name}.old")) for name in own_files(folder) if (folder / name).exists()]
-        done = []
-        try:
-            for source, target in moves + [(Path(draft, name), folder / name) for name in files]:
-                source.replace(target)
-                done.append((source, target))
-        except OSError:  # on Windows, a table that is open in a spreadsheet cannot be moved
-            for source, target in reversed(done):
-                target.replace(source)
-            raise
+        earlier = [name for name in own_files(folder) if (folder / name).exists()]
+        moves_out = [(folder / name, Path(draft, f"{name}.old")) for name in earlier]
+        moves_in = [(Path(draft, name), folder / name) for name in files]
+        _move_all_or_none(moves_out + moves_in)

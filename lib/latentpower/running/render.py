@@ -1,29 +1,58 @@
 """An executed notebook as one HTML file that needs no network and runs no script."""
 
+import base64
 import re
 from html import escape
 from pathlib import Path
 from typing import Any
 
-from latex2mathml.converter import convert
 from nbconvert import TemplateExporter
-from nbconvert.filters import markdown2html_mistune
+from nbconvert.filters import strip_ansi
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from .narrative import narrative
+
 _HERE = Path(__file__).parent
+_BITMAPS = ("image/png", "image/jpeg", "image/gif")
+_NEEDS_JUPYTER = ("application/vnd.jupyter.widget-view+json", "application/javascript")
+_EMPTY_OUTPUT = '<div class="tex2jax_ignore mathjax_ignore"></div>'  # what `page.record` shows
 
 
-def _narrative(source: str) -> str:
-    """A markdown cell, with its formulas as MathML, which browsers draw themselves."""
+def _printed(text: str) -> str:
+    return f'<pre class="printed">{escape(strip_ansi(text), quote=False)}</pre>'
 
-    def formula(match: re.Match[str]) -> str:
-        mathml = convert(match[2], display="block" if len(match[1]) == 2 else "inline")
-        return re.sub(r' xmlns="[^"]*"', "", mathml)
 
-    html = markdown2html_mistune(re.sub(r"(?s)(\$\$?)(.+?)\1", formula, source))
-    return re.sub(r'<a class="anchor-link".*?</a>', "", html)
+def _image(kind: str, encoded: str, metadata: dict[str, Any]) -> str:
+    alt = escape(str(metadata.get("alt", "A figure")))
+    width = f' width="{escape(str(metadata["width"]))}"' if "width" in metadata else ""
+    return f'<figure><img alt="{alt}" src="data:{kind};base64,{escape(encoded.strip())}"{width}></figure>'
+
+
+def _output(output: Any) -> str:
+    """A cell's output, in the richest of its forms that needs no script."""
+    if output.output_type == "stream":
+        return _printed(output.text)
+    if output.output_type == "error":  # in a cell that is tagged as expecting one
+        return _printed(f"{output.ename}: {output.evalue}")
+    data = output.data
+    if "text/html" in data:
+        return data["text/html"]
+    for kind in ("text/markdown", "text/latex"):
+        if kind in data:
+            return narrative(data[kind])
+    if "image/svg+xml" in data:  # as an image, it cannot run a script or restyle the page
+        drawing = data["image/svg+xml"]
+        if "xmlns=" not in drawing:
+            drawing = drawing.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"', 1)
+        return _image("image/svg+xml", base64.b64encode(drawing.encode()).decode(), {})
+    for kind in _BITMAPS:
+        if kind in data:
+            return _image(kind, data[kind], output.metadata.get(kind, {}))
+    if "text/plain" not in data or any(kind in data for kind in _NEEDS_JUPYTER):
+        return ""
+    return _printed(data["text/plain"])
 
 
 def _python(source: str) -> str:
@@ -40,14 +69,14 @@ def _with_contents(body: str) -> str:
 
     body = re.sub(r"(?s)<h2[^>]*>(.*?)</h2>", numbered, body)
     links = "".join(f'<li><a href="#section-{at}">{text}</a></li>' for at, text in enumerate(headings, 1))
-    return body.replace(
-        "<h2 ", f'<nav id="contents" aria-label="Contents"><b>Contents</b><ol>{links}</ol></nav><h2 ', 1
-    )
+    contents = f'<nav id="contents" aria-label="Contents"><b>Contents</b><ol>{links}</ol></nav>'
+    return body.replace("<h2 ", f"{contents}<h2 ", 1)
 
 
 def title_of(html: str) -> str:
     """Still escaped."""
-    return match[1] if (match := re.search(r"(?s)<h1[^>]*>(.*?)</h1>", html)) else "Report"
+    match = re.search(r"(?s)<h1[^>]*>(.*?)</h1>", html)
+    return re.sub(r"<[^>]*>", "", match[1]) if match else "Report"
 
 
 def _document(body: str) -> str:
@@ -64,10 +93,11 @@ def _document(body: str) -> str:
 
 def render(notebook: Any) -> str:
     exporter = TemplateExporter(raw_template=(_HERE / "body.j2").read_text("utf-8"), template_name="base")
-    exporter.register_filter("narrative", _narrative)
+    exporter.register_filter("narrative", narrative)
+    exporter.register_filter("shown", _output)
     exporter.register_filter("python", _python)
     body = exporter.from_notebook_node(notebook)[0]
-    return _document(_with_contents(body.replace('<div class="tex2jax_ignore mathjax_ignore"></div>', "")))
+    return _document(_with_contents(body.replace(_EMPTY_OUTPUT, "")))
 
 
 def index(reports: dict[str, Path]) -> str:
@@ -76,7 +106,6 @@ def index(reports: dict[str, Path]) -> str:
     for name, path in reports.items():
         html = path.read_text("utf-8")
         lead = re.search(r'<p class="lead">(.*?)</p>', html)
-        entries.append(
-            f'<h3><a href="{escape(name)}/{path.name}">{title_of(html)}</a></h3><p>{lead[1] if lead else ""}</p>'
-        )
+        link = f'<a href="{escape(name)}/{path.name}">{title_of(html)}</a>'
+        entries.append(f"<h3>{link}</h3><p>{lead[1] if lead else ''}</p>")
     return _document("<h1>latentpower reports</h1>\n" + "\n".join(entries))
