@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+LOWEST := .venv-lowest
 
-.PHONY: help reports test lint benchmark validate lab lock
+.PHONY: help reports test lowest lint benchmark validate lab lock
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
@@ -17,6 +18,18 @@ reports: $(READY) ## Build every report in reports/; REPLICATES=1000 runs the pa
 
 test: $(READY) ## Run the tests; those in a browser need Chromium
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+$(LOWEST)/.ready: pyproject.toml scripts/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python scripts/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt --editable . \
+		pytest pytest-timeout
+	touch $@
+
+lowest: $(LOWEST)/.ready ## Fit a pilot and build reports with the oldest dependencies allowed; needs Python 3.11
+	$(LOWEST)/bin/python -m latentpower fit data/studies/periodontal.yaml
+	$(LOWEST)/bin/python -m latentpower report periodontal --set replicates=20 --output $(LOWEST)/report
+	$(LOWEST)/bin/python -m pytest --quiet tests/test_pilot_files.py tests/test_rendering.py
 
 lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
 	$(BIN)/python -m ruff check .

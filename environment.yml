@@ -12,12 +12,13 @@ dependencies:
   - jupyterlab>=4.2
   - latex2mathml>=3.77
   - matplotlib>=3.9
+  - mistune>=3.0.2
   - nbclient>=0.10
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - platformdirs>=4.0
   - pydantic>=2.8
@@ -28,7 +29,7 @@ dependencies:
   - seaborn>=0.13.2
   - statsmodels>=0.14.4
   - tqdm>=4.66
-  - xlrd>=2.0
+  - xlrd>=2.0.1
   - pip
   - pip:
       - --editable .
