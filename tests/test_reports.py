@@ -3,35 +3,25 @@ import json
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbformat
 import pandas as pd
-import psutil
 import pytest
-from playwright.sync_api import sync_playwright
 
 import latentpower as lp
 from helpers import ROOT, binary, continuous, ordinal, patients, piloted, study
-from latentpower.running.publish import publish
+from latentpower.inputs.study import RESULTS_FORMAT
 from latentpower.resources import examples, fingerprint
+from latentpower.running.build import shipped
+from running_helpers import COMMAND, results, text
 
 HOSTILE = '=1+1 <img src=x onerror="alert(1)"> **b** $x^$ {{7*7}}'
-SHIPPED = ["muse", "simulations", "lesson", *examples()]
-COMMAND = [sys.executable, "-m", "latentpower"]
-
-
-def results(folder):
-    return json.loads((folder / "results.json").read_text("utf-8"))
-
-
-def text(folder):
-    return re.sub(r"<[^>]+>", " ", (folder / "report.html").read_text("utf-8"))
+STORED = ROOT / "tests" / "stored" / "notebooks"
+FEW_SCENARIOS = {"components": [4], "drivers": ["Y1 Y2 Y4"], "correlation": ["000LLL"], "risk_difference": [0.12]}
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +30,8 @@ def built(tmp_path_factory):
     root = tmp_path_factory.mktemp("é {0} x")
     (kernel := root / "kernels" / "python3").mkdir(parents=True)
     (kernel / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "x", "language": "python"}))
-    (root / "seaborn.py").write_text("raise SystemExit")
+    for module in ("seaborn", "random"):
+        (root / f"{module}.py").write_text("raise SystemExit")
     patients().to_csv(root / "pilot.csv", index=False)
     design = piloted(c={"name": HOSTILE, "column": "c"}) | {"title": "</title><script>alert(1)</script>", "power": 0.85}
     design["pilot"]["file"] = str(root / "pilot.csv")
@@ -53,17 +44,8 @@ def built(tmp_path_factory):
         check=False,
     )
     assert done.returncode == 0, done.stderr
-    assert not re.sub(r"Simulating.*|\s", "", done.stderr)
+    assert [line for line in done.stderr.splitlines() if not line.startswith("warning: ")] == []
     return root / "out {x}"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not path and not os.environ.get("CI"):
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
 
 
 def opened(browser, folder, width):
@@ -76,7 +58,7 @@ def opened(browser, folder, width):
 
 def test_a_report_holds_the_answer_and_no_path_or_patient(built):
     size, stored = lp.sample_size(built.parent / "study.json"), results(built)
-    assert (stored["n_enrol"], stored["format_version"], stored["seed"]) == (size.n_enrol, 1, 20191211)
+    assert (stored["n_enrol"], stored["format_version"], stored["seed"]) == (size.n_enrol, RESULTS_FORMAT, 20191211)
     assert f"Enrol {size.n_enrol} patients" in text(built)
     assert "target power of 85%" in text(built)
     assert "impossible" in text(built)
@@ -113,6 +95,19 @@ def test_results_json_rebuilds_the_same_numbers_side_by_side(built):
     assert results(folders[1])["n_enrol"] > results(built)["n_enrol"]
 
 
+def test_the_reports_own_notebook_keeps_its_study(built, cli):
+    folder = built.with_name("rerun")
+    assert cli("report", built / "report.ipynb", "-o", folder, "--set", "replicates=50")[0] == 0
+    assert results(folder)["inputs"] == results(built)["inputs"] | {"replicates": 50}
+
+
+def test_a_study_with_no_size_is_one_message_from_the_notebook(cli, tmp_path):
+    status, out, err = cli("report", "composite", "-o", tmp_path / "out", "--set", "risk_difference=0.99")
+    assert (status, out) == (2, "")
+    assert err == cli("size", examples()["composite"], "--set", "risk_difference=0.99")[2]
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_changed_pilot_is_noticed(built, tmp_path):
     shutil.copytree(built, tmp_path / "out")
     patients(seed=2).to_csv(tmp_path / "pilot.csv")
@@ -131,45 +126,6 @@ def test_a_failed_run_leaves_the_earlier_report(built, cli, tmp_path):
     assert cli("report", "composite", "-o", built, "--set", "power=80")[0] == 2
     assert "ZeroDivisionError" in cli("report", broken, "-o", built)[2]
     assert {file.name: file.read_bytes() for file in built.iterdir()} == before
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_leaves_no_report_and_no_kernel(tmp_path):
-    command = [*COMMAND, "report", "composite", "-o", tmp_path / "out", "--set", "replicates=1000000"]
-    with subprocess.Popen(
-        command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as run:
-        assert b"Simulating" in run.stderr.read(40)
-        children = psutil.Process(run.pid).children(recursive=True)
-        run.send_signal(signal.SIGINT)
-        assert b"Traceback" not in run.communicate(timeout=60)[1]
-    time.sleep(1)
-    assert run.returncode == 130
-    assert children
-    assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
-    assert not list(tmp_path.iterdir())
-
-
-def test_publishing_replaces_only_its_own_files_and_all_or_none(tmp_path, monkeypatch):
-    def files(table):
-        return {table: b"1", "results.json": json.dumps({"format_version": 1, "tables": [table]}).encode()}
-
-    (tmp_path / "mine.csv").write_text("mine")
-    publish(tmp_path, files("a.csv"))
-    publish(tmp_path, files("b.csv"))
-    with pytest.raises(lp.StudyError, match="would be lost"):
-        publish(tmp_path, files("mine.csv"))
-    move = Path.replace
-
-    def stuck(source, target):
-        if source.name == "c.csv":
-            raise PermissionError
-        return move(source, target)
-
-    monkeypatch.setattr(Path, "replace", stuck)
-    with pytest.raises(PermissionError):
-        publish(tmp_path, files("c.csv"))
-    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == files("b.csv") | {"mine.csv": b"mine"}
 
 
 @pytest.mark.parametrize(
@@ -222,8 +178,7 @@ def test_muse_follows_its_parameters(tmp_path):
 
 
 def test_simulations_follow_their_parameters(tmp_path):
-    chosen = {"components": [4], "drivers": ["Y1 Y2 Y4"], "correlation": ["000LLL"], "risk_difference": [0.12]}
-    lp.report("simulations", tmp_path, scenarios=chosen, replicates=12, power=0.9)
+    lp.report("simulations", tmp_path, scenarios=FEW_SCENARIOS, replicates=12, power=0.9)
     assert len(results(tmp_path)["sizes"]) == 3
     assert all(phrase in text(tmp_path) for phrase in ("12 replicates", "target is 90%", "of the 3 scenarios"))
 
@@ -238,7 +193,7 @@ def papermill(notebook, folder, *words):
         sys.executable,
         "-m",
         "papermill",
-        ROOT / "notebooks" / f"{notebook}.ipynb",
+        notebook,
         folder / "out.ipynb",
         *words,
     ]
@@ -248,23 +203,56 @@ def papermill(notebook, folder, *words):
 
 def test_plain_papermill_takes_a_study_file(tmp_path):
     (file := tmp_path / "study.yaml").write_text(json.dumps(study("co-primary", continuous(effect=0.5), replicates=20)))
-    assert papermill("design", tmp_path, "-f", file).returncode == 0
+    assert papermill(ROOT / "notebooks" / "design.ipynb", tmp_path, "-f", file).returncode == 0
     assert "Enrol 126 patients" in (tmp_path / "out.ipynb").read_text("utf-8")
 
 
-def test_the_lesson_has_sliders_in_jupyter(tmp_path):
-    assert papermill("lesson", tmp_path, "-p", "replicates", "20").returncode == 0
-    assert "FloatSliderModel" in (tmp_path / "out.ipynb").read_text("utf-8")
+@pytest.mark.parametrize("folder", [ROOT / "notebooks", STORED], ids=["shipped", "copied earlier"])
+def test_the_lesson_gives_papermill_sliders_and_nothing_to_reply_to(folder, tmp_path):
+    """papermill's client replies to an Output widget, and can then miss the end of the cell."""
+    done = papermill(folder / "lesson.ipynb", tmp_path, "-p", "replicates", "20")
+    assert done.returncode == 0, done.stderr
+    (widgets,) = nbformat.read(tmp_path / "out.ipynb", 4).metadata.widgets.values()
+    models = {widget["model_name"] for widget in widgets["state"].values()}
+    assert "FloatSliderModel" in models
+    assert "OutputModel" not in models
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "phrase"),
+    [
+        ("design", study("co-primary", continuous(), binary(), replicates=20), "Enrol"),
+        ("muse", {"replicates": 5, "sledai_variances": [18], "pga_variances": [0.35]}, "403 patients per arm"),
+        ("simulations", {"replicates": 5, "scenarios": FEW_SCENARIOS}, "5 replicates"),
+        ("lesson", {"replicates": 20}, "Drawn at effect 0.4"),
+    ],
+    ids=lambda value: value if value in ("design", "muse", "simulations", "lesson") else "",
+)
+def test_notebooks_that_users_copied_out_still_run(name, parameters, phrase, tmp_path):
+    """tests/stored/notebooks holds them as `latentpower new` wrote them at commit 8870590. They are never edited."""
+    lp.report(STORED / f"{name}.ipynb", tmp_path, **parameters)
+    assert phrase in text(tmp_path)
+    assert results(tmp_path)["notebook"] == name
+
+
+def test_a_copied_notebook_records_a_pilot_in_a_subfolder(tmp_path):
+    (tmp_path / "sub").mkdir()
+    patients().to_csv(tmp_path / "sub" / "pilot.csv", index=False)
+    design = piloted("c", "co-primary") | {"replicates": 20}
+    design["pilot"]["file"] = "sub/pilot.csv"
+    lp.report(shutil.copy(STORED / "design.ipynb", tmp_path), tmp_path / "out", **design)
+    assert results(tmp_path / "out")["inputs"]["pilot"]["file"] == "../sub/pilot.csv"
+    assert lp.fit(tmp_path / "out" / "results.json").n_used == 200
 
 
 @pytest.mark.parametrize("notebook", ["design", "muse", "simulations", "lesson"])
 def test_plain_papermill_refuses_a_mistyped_parameter(notebook, tmp_path):
-    done = papermill(notebook, tmp_path, "-p", "replicate", "5")
+    done = papermill(ROOT / "notebooks" / f"{notebook}.ipynb", tmp_path, "-p", "replicate", "5")
     assert done.returncode != 0
     assert "Did you mean 'replicates'" in done.stderr
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", shipped())
 def test_committed_reports_match_the_code_and_are_fit_to_send(name, browser):
     folder = ROOT / "reports" / name
     assert results(folder)["fingerprint"] == fingerprint(), "run `make reports`"
