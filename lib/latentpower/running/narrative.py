@@ -7,7 +7,7 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import tostring
 
 from latex2mathml.converter import convert_to_element
-from mistune import create_markdown
+from mistune import HTMLRenderer, create_markdown
 
 # In the order tried. An inline formula hugs its dollars and no digit follows it, which tells it from two prices.
 _PIECE = re.compile(
@@ -23,7 +23,10 @@ _PIECE = re.compile(
     """,
     re.VERBOSE | re.DOTALL | re.MULTILINE,
 )
-_MARKDOWN = create_markdown(escape=False, plugins=["strikethrough", "table", "url"])
+_MARKDOWN = create_markdown(
+    renderer=HTMLRenderer(escape=False, allow_harmful_protocols=True),  # the page's own policy forbids scripts
+    plugins=["def_list", "strikethrough", "table", "task_lists", "url"],
+)
 _MARK = "latentpowerpiece{}end"  # stands in for a piece while Markdown, which would mangle it, is converted
 _MARKED = re.compile(_MARK.format(r"(\d+)"))
 _LITERAL = re.compile(r"(?s)(<pre\b.*?</pre>|<code\b.*?</code>|<[^>]*>)")  # where no formula belongs
