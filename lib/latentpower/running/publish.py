@@ -1,0 +1,100 @@
+"""Putting a finished report's files in their folder: all of them or none, and never over someone else's."""
+
+import json
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import StudyError
+from ..interrupts import Interrupt, interrupts_held
+
+REPORT = "report.html"
+NOTEBOOK = "report.ipynb"
+RESULTS = "results.json"
+_LOCK = ".publishing"
+_STALE_SECONDS = 30  # moving a few files takes far less
+_POLL_SECONDS = 0.05
+
+
+def own_files(folder: Path) -> set[str]:
+    """What an earlier report wrote in this folder."""
+    with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
+        stored = json.loads((folder / RESULTS).read_text("utf-8-sig"))
+        if "format_version" in stored:
+            tables = {Path(name).name for name in stored["tables"] if name.endswith(".csv")}
+            return {REPORT, NOTEBOOK, RESULTS} | tables
+    return set()
+
+
+def require_room(folder: Path, names: list[str]) -> None:
+    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
+        raise StudyError(f"the output {str(folder)!r} is a file, or is inside one. Name a folder.")
+    for name in set(names) - own_files(folder):
+        if (folder / name).exists():
+            raise StudyError(f"{str(folder / name)!r} is not from a report, and would be lost. Choose another folder.")
+
+
+def _break_lock(lock: Path) -> None:
+    try:
+        if lock.is_dir() and not lock.is_symlink():
+            lock.rmdir()
+        else:
+            lock.unlink()
+    except FileNotFoundError:
+        pass  # its owner has just let go
+    except OSError as error:
+        raise StudyError(f"{str(lock)!r} is in the way ({error.strerror}). Delete it, and try again.") from None
+
+
+@contextmanager
+def _locked(folder: Path, interrupt: Interrupt) -> Iterator[None]:
+    """A lock's date may be in the future, on a shared drive, so one that we have waited for is stale too."""
+    lock = folder / _LOCK
+    first_seen: dict[float, float] = {}  # by the lock's date, which tells one owner from the next
+    while True:
+        with suppress(FileExistsError):
+            lock.mkdir()
+            break
+        if interrupt.asked:
+            raise KeyboardInterrupt
+        with suppress(FileNotFoundError):
+            made = lock.lstat().st_mtime
+            waited = time.monotonic() - first_seen.setdefault(made, time.monotonic())
+            if max(time.time() - made, waited) > _STALE_SECONDS:
+                _break_lock(lock)
+        time.sleep(_POLL_SECONDS)
+    try:
+        yield
+    finally:
+        with suppress(FileNotFoundError):
+            lock.rmdir()
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except OSError:  # on Windows, a table that is open in a spreadsheet cannot be moved
+        for source, target in reversed(done):
+            target.replace(source)
+        raise
+
+
+def publish(folder: Path, files: dict[str, bytes]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (
+        interrupts_held() as interrupt,
+        _locked(folder, interrupt),
+        tempfile.TemporaryDirectory(prefix=".draft", dir=folder) as draft,
+    ):
+        require_room(folder, list(files))
+        for name, content in files.items():
+            Path(draft, name).write_bytes(content)
+        earlier = [name for name in own_files(folder) if (folder / name).exists()]
+        moves_out = [(folder / name, Path(draft, f"{name}.old")) for name in earlier]
+        moves_in = [(Path(draft, name), folder / name) for name in files]
+        _move_all_or_none(moves_out + moves_in)
