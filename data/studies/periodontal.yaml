@@ -3,6 +3,7 @@
 # The composite is an illustration, not that trial's endpoint.
 title: "Periodontal therapy: an illustrative design from the OPT trial (data: medicaldata, Peter Higgins, MIT licence)"
 endpoint: composite
+method: latent-by-arm          # in these data treatment narrows the spread too, which biases a single model
 
 pilot:
   file: ../pilots/periodontal.csv  # relative to this file

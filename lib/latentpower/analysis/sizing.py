@@ -24,7 +24,7 @@ from ..inputs.schema import Study, brief
 from ..inputs.study import load_study
 from ..inputs.translation import design_of, testing_of
 from .blinding import unblended
-from .trust import FEWEST_SETTLING, doubt, settling_trials, trial_cost
+from .trust import FEWEST_SETTLING, doubt, rarest, settling_trials, trial_cost
 
 if TYPE_CHECKING:
     from .engine import Tally
@@ -227,11 +227,15 @@ class Sizing:
     def cost(self, n: int) -> float:
         return trial_cost(self.design, self.analysis, self.controls(n), n)
 
+    @cached_property
+    def _rarest(self) -> Array:
+        return rarest(self.design, self.analysis)
+
     def doubt(self, n: int) -> str | None:
         """Why no formula holds at this size, if none does."""
         if not self.is_finite or not self.can_simulate(n):
             return None
-        return doubt(self.design, self.analysis, self.formula.at(n), self.controls(n), n)
+        return doubt(self.design, self.analysis, self.formula.at(n), (self.controls(n), n), self._rarest)
 
     def is_simulated(self, n: int) -> bool:
         """Whether the power at this size is settled by simulation."""

@@ -1,4 +1,7 @@
-"""Where the finite formula can be trusted, and what it costs to simulate instead."""
+"""Where the finite formula can be trusted, and what it costs to simulate instead.
+
+The limits were set on random designs, so that the formula is within about a point of simulation wherever it is used.
+"""
 
 from math import prod
 
@@ -6,17 +9,77 @@ import numpy as np
 
 from ..core.design import Design
 from ..core.law import Law
-from ..core.protocol import STANDARD
-from ..core.response import Responder
+from ..core.protocol import BY_ARM, STANDARD
+from ..core.response import Responder, outcomes_of
+
+FEW_EVENTS = 10  # expected in an arm, on the rarer side
+FEW_EVENTS_ADJUSTED = 25  # for the logistic score test
+SMALL_ARM = 30
+SMALL_ARM_OF_MEANS = 10
+PATIENTS_PER_COVARIATE = 5  # added to both of those
+COARSE_STEP = 0.08  # in standard errors
+BENT = 0.005  # in an ordinal's cumulative probabilities
+
+FEWEST_SETTLING = 4000
+_SETTLING = ((1.0, 10_000), (3.0, 6000), (25.0, FEWEST_SETTLING))  # up to this cost a trial, so many trials
 
 
-def doubt(design: Design, method: str, law: Law, n_c: int, n_t: int) -> str | None:
+def _rarer_side(design: Design, method: str, test: int) -> np.ndarray | None:
+    """The share of each arm on the rarer side of what a test counts; None if it counts nothing."""
+    estimand = design.protocol.estimands[test]
+    is_discrete = any(design.layout.levels[k] for k in outcomes_of(estimand))
+    if isinstance(estimand, Responder):
+        if not (is_discrete or method == STANDARD or design.protocol.non_response):
+            return None
+        of_stayers = design.by_patient(estimand).mean(axis=1)
+        return np.minimum(of_stayers, 1 - of_stayers) * design.staying
+    if not is_discrete:
+        return None
+    return np.array([1 - np.diff(design.cumulative(estimand, arm), prepend=0, append=1).max() for arm in (0, 1)])
+
+
+def rarest(design: Design, method: str) -> np.ndarray:
+    """For each arm, the smallest share of patients on which any test of any dose rests."""
+    tests = range(len(design.protocol.estimands))
+    found = [_rarer_side(dose, method, test) for dose in design.by_dose() for test in tests]
+    return np.min([np.full(2, np.inf), *(shares for shares in found if shares is not None)], axis=0)
+
+
+def doubt(design: Design, method: str, law: Law, sizes: tuple[int, int], rarest: np.ndarray) -> str | None:
+    """Why the formula may be off at these sizes of the control and a treated arm, if it may."""
+    protocol = design.protocol
+    covariates = len(design.covariates)
+    only_means = all(isinstance(k, int) and not design.layout.levels[k] for k in protocol.estimands)
+    if len(law.mean) == 1 and not covariates:
+        is_t_test = only_means and len(design.effects) == 1 and not any(protocol.welch)
+        if is_t_test or (method == STANDARD and law.counted[0]):  # then it is exact
+            return None
+    few = FEW_EVENTS_ADJUSTED if method == STANDARD and covariates else FEW_EVENTS
+    if (rarest * sizes).min() < few:
+        return f"an arm expects under {few} events or non-events"
+    small = (SMALL_ARM_OF_MEANS if only_means else SMALL_ARM) + PATIENTS_PER_COVARIATE * covariates
+    if (np.array(sizes) * design.staying).min() < small:
+        return f"an arm has under {small} patients with outcomes"
+    if protocol.testing.doses > 1 and any(one and one.step > COARSE_STEP for one in law.counted):
+        return "several doses are compared with the same small count of controls"
+    if method not in (STANDARD, BY_ARM) and any(design.bent_by(k) > BENT for k in design.layout.discrete):
+        return "an ordinal outcome's effect is not the shift that the latent model assumes"
     return None
 
 
-def trial_cost(design, method, n_c, n_t) -> float:
-    return 0.3
+def trial_cost(design: Design, method: str, n_c: int, n_t: int) -> float:
+    """Roughly, in milliseconds. It is worked out and not timed, so that results do not depend on the machine."""
+    layout = design.layout
+    per_200 = 0.015 * len(layout.levels)
+    if method != STANDARD:
+        corners = prod(min(layout.levels[k] - 1, 2) for k in layout.discrete)
+        per_200 += 0.05 + 0.05 * corners * 2.2 ** (len(layout.discrete) - 1)
+    if len(design.covariates):
+        per_200 *= 2.5
+    large_rule = method != STANDARD and any(len(outcomes_of(one)) > 5 for one in design.protocol.estimands)
+    return len(design.shares) * (per_200 * max(n_c + n_t, 100) / 200 + (1.5 if large_rule else 0))
 
 
-def settling_trials(cost):
-    return 10000
+def settling_trials(cost: float) -> int:
+    """How many trials settle a power; 0 if they would take too long."""
+    return next((trials for most, trials in _SETTLING if cost <= most), 0)

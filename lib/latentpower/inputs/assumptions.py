@@ -191,7 +191,7 @@ def assume(study: Study, pilot: Assumptions | None = None) -> Assumptions:
     count = len(study.outcomes)
     if pilot is None:
         blank = [
-            Assumed(transform=Transform.stated(outcome) if outcome.transform else Transform())
+            Assumed(transform=Transform.stated(outcome))
             for outcome in study.outcomes
         ]
         pilot = Assumptions(blank, np.eye(count), np.empty((0, 1)), ((),) * count)

@@ -53,13 +53,13 @@ class DesignReport:
     def figure(self, panels: Figure | Iterable[Figure], caption: str, alt: str | None = None) -> None:
         page.figure(panels, caption, alt or caption)
 
-    def table(self, name: str, frame: pd.DataFrame, caption: str) -> None:
+    def table(self, name: str, frame: pd.DataFrame, caption: str, *, folded: bool = False) -> None:
         """Any DataFrame. It is also saved as `name`.csv, and under `name` in results.json."""
         is_variants = {"assumption", "n_treatment"} <= set(frame)
         shown = design_tables.in_words(frame) if is_variants else headed(frame)
         if "real_power" in frame and frame.real_power.equals(frame.get("power")):
             shown = shown.drop(columns="Real power")
-        page.table(name, shown, caption, percents=PERCENTS)
+        page.table(name, shown, caption, percents=PERCENTS, folded=folded)
         page.record(**{name: shown})
 
     @cached_property

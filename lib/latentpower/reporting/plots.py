@@ -20,6 +20,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core.normal import Array
 from ..core.power import Curve
+from ..wording import short
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666"
@@ -74,11 +75,6 @@ def png(figure: Figure) -> bytes:
 
 def screen_width(figure: Figure) -> int:
     return round(_SCREEN_DPI * figure.get_figwidth())
-
-
-def short(name: object, most: int = 26) -> str:
-    text = " ".join(str(name).split()).lstrip("_")  # matplotlib hides a label that starts with an underscore
-    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 @style()
