@@ -24,7 +24,7 @@ _THINNINGS = 1.0, 0.7, 0.5  # of the number of nodes, tried in turn until the ru
 _PRUNED = 3  # dropping the negligible points leaves at least one in this many
 _FLAT = 1e-9  # a direction with no more sharpness does not move the probit
 _COLLINEAR = 1e-10  # an eigenvalue of the covariates' moments that counts as zero
-_CELLS_AT_ONCE = 2**16  # times points; bounds the working arrays
+_CELLS_AT_ONCE = 22_000  # times points; bounds the working arrays
 
 
 class _Accuracy(NamedTuple):
