@@ -24,7 +24,7 @@ from ..inputs.schema import Study, brief
 from ..inputs.study import load_study
 from ..inputs.translation import design_of, testing_of
 from .blinding import unblended
-from .trust import FEWEST_SETTLING, doubt, rarest, settling_trials, trial_cost
+from .trust import FEWEST_SETTLING, doubt, rarer_sides, settling_trials, trial_cost
 
 if TYPE_CHECKING:
     from .engine import Tally
@@ -177,7 +177,8 @@ class Sizing:
             return {}
         curve = self.formula
         if self.design.protocol.composite or self.study.doses:
-            curve = self._formula(self.design.separately(), self.study.method, self.is_finite)
+            method = STANDARD if self.study.method == BY_ARM else self.study.method  # two models share no effect
+            curve = self._formula(self.design.separately(), method, self.is_finite)
         return {name: curve.alone(k) for k, name in enumerate(self.names)}
 
     def alone(self) -> dict[str, Curve]:
@@ -228,14 +229,14 @@ class Sizing:
         return trial_cost(self.design, self.analysis, self.controls(n), n)
 
     @cached_property
-    def _rarest(self) -> Array:
-        return rarest(self.design, self.analysis)
+    def _rarer_sides(self) -> Array:
+        return rarer_sides(self.design, self.analysis)
 
     def doubt(self, n: int) -> str | None:
         """Why no formula holds at this size, if none does."""
         if not self.is_finite or not self.can_simulate(n):
             return None
-        return doubt(self.design, self.analysis, self.formula.at(n), (self.controls(n), n), self._rarest)
+        return doubt(self.design, self.formula, n, self._rarer_sides)
 
     def is_simulated(self, n: int) -> bool:
         """Whether the power at this size is settled by simulation."""

@@ -8,45 +8,55 @@ from math import prod
 import numpy as np
 
 from ..core.design import Design
-from ..core.law import Law
+from ..core.normal import Array
+from ..core.power import Curve, controls
 from ..core.protocol import BY_ARM, STANDARD
 from ..core.response import Responder, outcomes_of
 
-FEW_EVENTS = 10  # expected in an arm, on the rarer side
+FEW_EVENTS = 8  # expected in an arm, on the rarer side
 FEW_EVENTS_ADJUSTED = 25  # for the logistic score test
+RARE_ERROR = 0.3  # by which the probit of such a test's own power can be off
+NEGLIGIBLE = 0.005  # in the trial's power
 SMALL_ARM = 30
 SMALL_ARM_OF_MEANS = 10
 PATIENTS_PER_COVARIATE = 5  # added to both of those
 COARSE_STEP = 0.08  # in standard errors
 BENT = 0.005  # in an ordinal's cumulative probabilities
 
+_OFTEN_EMPTY = 4  # patients expected
 FEWEST_SETTLING = 4000
 _SETTLING = ((1.0, 10_000), (3.0, 6000), (25.0, FEWEST_SETTLING))  # up to this cost a trial, so many trials
 
 
-def _rarer_side(design: Design, method: str, test: int) -> np.ndarray | None:
-    """The share of each arm on the rarer side of what a test counts; None if it counts nothing."""
+def _off_the_mode(design: Design, outcome: int) -> Array:
+    return np.array([1 - np.diff(design.cumulative(outcome, arm), prepend=0, append=1).max() for arm in (0, 1)])
+
+
+def _rarer_side(design: Design, method: str, test: int) -> Array:
+    """The share of each arm on the rarer side of what a test counts; infinite if it counts nothing."""
     estimand = design.protocol.estimands[test]
     is_discrete = any(design.layout.levels[k] for k in outcomes_of(estimand))
     if isinstance(estimand, Responder):
         if not (is_discrete or method == STANDARD or design.protocol.non_response):
-            return None
+            return np.full(2, np.inf)
         of_stayers = design.by_patient(estimand).mean(axis=1)
         return np.minimum(of_stayers, 1 - of_stayers) * design.staying
     if not is_discrete:
-        return None
-    return np.array([1 - np.diff(design.cumulative(estimand, arm), prepend=0, append=1).max() for arm in (0, 1)])
+        return np.full(2, np.inf)
+    return _off_the_mode(design, estimand)
 
 
-def rarest(design: Design, method: str) -> np.ndarray:
-    """For each arm, the smallest share of patients on which any test of any dose rests."""
+def rarer_sides(design: Design, method: str) -> Array:
+    """For each test of each dose, the share of each arm on which it rests: (tests, arms)."""
     tests = range(len(design.protocol.estimands))
-    found = [_rarer_side(dose, method, test) for dose in design.by_dose() for test in tests]
-    return np.min([np.full(2, np.inf), *(shares for shares in found if shares is not None)], axis=0)
+    return np.array([_rarer_side(dose, method, test) for dose in design.by_dose() for test in tests])
 
 
-def doubt(design: Design, method: str, law: Law, sizes: tuple[int, int], rarest: np.ndarray) -> str | None:
-    """Why the formula may be off at these sizes of the control and a treated arm, if it may."""
+def doubt(design: Design, curve: Curve, n: int, rarer_sides: Array) -> str | None:
+    """Why the formula may be off with n patients on a dose, if it may."""
+    method = curve.method
+    sizes = controls(n, curve.ratio), n
+    law = curve.at(n)
     protocol = design.protocol
     covariates = len(design.covariates)
     only_means = all(isinstance(k, int) and not design.layout.levels[k] for k in protocol.estimands)
@@ -55,7 +65,8 @@ def doubt(design: Design, method: str, law: Law, sizes: tuple[int, int], rarest:
         if is_t_test or (method == STANDARD and law.counted[0]):  # then it is exact
             return None
     few = FEW_EVENTS_ADJUSTED if method == STANDARD and covariates else FEW_EVENTS
-    if (rarest * sizes).min() < few:
+    rare = (rarer_sides * sizes).min(axis=1) < few
+    if rare.any() and (rare.all() or curve.sway(n, rare, RARE_ERROR) > NEGLIGIBLE):
         return f"an arm expects under {few} events or non-events"
     small = (SMALL_ARM_OF_MEANS if only_means else SMALL_ARM) + PATIENTS_PER_COVARIATE * covariates
     if (np.array(sizes) * design.staying).min() < small:
@@ -67,6 +78,11 @@ def doubt(design: Design, method: str, law: Law, sizes: tuple[int, int], rarest:
     return None
 
 
+def _fewest(design: Design, outcome: int, n_c: int, n_t: int) -> float:
+    """The smallest count that an arm expects outside a discrete outcome's commonest level."""
+    return float((_off_the_mode(design, outcome) * (n_c, n_t)).min())
+
+
 def trial_cost(design: Design, method: str, n_c: int, n_t: int) -> float:
     """Roughly, in milliseconds. It is worked out and not timed, so that results do not depend on the machine."""
     layout = design.layout
@@ -74,6 +90,8 @@ def trial_cost(design: Design, method: str, n_c: int, n_t: int) -> float:
     if method != STANDARD:
         corners = prod(min(layout.levels[k] - 1, 2) for k in layout.discrete)
         per_200 += 0.05 + 0.05 * corners * 2.2 ** (len(layout.discrete) - 1)
+        if any(_fewest(design, k, n_c, n_t) < _OFTEN_EMPTY for k in layout.discrete):
+            per_200 *= 8  # many fits are then penalised, which is slow
     if len(design.covariates):
         per_200 *= 2.5
     large_rule = method != STANDARD and any(len(outcomes_of(one)) > 5 for one in design.protocol.estimands)

@@ -130,6 +130,14 @@ class Curve:
     def __call__(self, n: int, *, quick: bool = False) -> float:
         return self.chance_of(self.testing.rule, n, quick=quick)
 
+    def sway(self, n: int, tests: Array, error: float) -> float:
+        """How far power moves if the probit of these tests' own chances is off by `error`."""
+        law = self.at(n)
+        rule = self.testing.rule
+        limits = law.limits(self.testing.critical(self.null_corr(n))[: rule.levels])
+        higher, lower = (chance(rule, limits + shift * tests, law.corr, quick=True) for shift in (error, -error))
+        return (higher - lower) / 2
+
     def familywise_error(self, n: int) -> float:
         return self.testing.familywise_error(self.null_corr(n))
 

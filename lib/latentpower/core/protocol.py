@@ -103,7 +103,14 @@ class Protocol:
         if not self.composite:
             return self
         count = len(self.layout.levels)
-        return replace(self, estimands=tuple(range(count)), margins=(0.0,) * count, composite=False, non_response=False)
+        return replace(
+            self,
+            estimands=tuple(range(count)),
+            margins=(0.0,) * count,
+            testing=Testing(self.testing.alpha, count, count, together=True),
+            composite=False,
+            non_response=False,
+        )
 
 
 class Test(NamedTuple):

@@ -190,10 +190,7 @@ def assume(study: Study, pilot: Assumptions | None = None) -> Assumptions:
     """What the study states, over what the pilot estimates."""
     count = len(study.outcomes)
     if pilot is None:
-        blank = [
-            Assumed(transform=Transform.stated(outcome))
-            for outcome in study.outcomes
-        ]
+        blank = [Assumed(transform=Transform.stated(outcome)) for outcome in study.outcomes]
         pilot = Assumptions(blank, np.eye(count), np.empty((0, 1)), ((),) * count)
     base = pilot
     outcomes = [_override(o, one, base.covariates) for o, one in zip(study.outcomes, base.outcomes, strict=True)]
