@@ -58,7 +58,7 @@ def labelled(tmp_path):
 def test_clean_values_are_seldom_taken_for_codes(shape):
     rng = np.random.default_rng(5)
     columns = (SHAPES[shape](rng, rng.choice([30, 80, 300])).astype(float) for _ in range(1000))
-    assert sum(bool(likely_codes(column)) for column in columns) <= 2
+    assert sum(bool(likely_codes(column)) for column in columns) <= 1
 
 
 def test_clean_files_and_the_shipped_pilots_get_no_note(saved):
@@ -137,7 +137,12 @@ def test_measurements_with_text_do_not_become_categories(form):
 
 
 def test_categories_that_hold_digits_stay_categories():
-    for labels in (["10 mg", "20 mg"], [f"Site {k}" for k in range(9)], [f"{k}0-{k}9" for k in range(2, 9)]):
+    for labels in (
+        ["10 mg", "20 mg"],
+        ["1a", "1b", "2a", "2b", "3a", "3b"],
+        [f"Site {k}" for k in range(9)],
+        [f"{k}0-{k}9" for k in range(2, 9)],
+    ):
         found = read(CLEAN.assign(group=np.resize(labels, 80)), outcomes={"c": {"covariates": "group"}})
         assert (found.categorical, len(found.terms)) == (["group"], len(labels) - 1)
 
@@ -212,6 +217,19 @@ def test_only_the_columns_used_can_fail(tmp_path, saved):
     np.testing.assert_array_equal(read(workbook(tmp_path / "a.xlsx", faults)).y, read(CLEAN).y)
     np.testing.assert_array_equal(read(saved(CLEAN.assign(d=["9" * 200_000] + [""] * 79))).y, read(CLEAN).y)
     np.testing.assert_array_equal(read(CLEAN.assign(id=[[k] for k in NUMBERS], d=object())).y, read(CLEAN).y)
+
+
+def test_padding_and_a_stray_byte(saved):
+    path = saved(CLEAN.replace({"west": "wést"}))
+    clean = path.read_bytes()
+    by_site = {"c": {"covariates": "site"}}
+    path.write_bytes(clean.replace(b"north", b"north\0\0", 1))
+    assert len(read(path, outcomes=by_site).terms) == 2
+    path.write_bytes(clean.replace("é".encode(), "é".encode("cp1252"), 1))
+    assert "a letter in another encoding" in read(path, outcomes=by_site).notes[0]
+    path.write_bytes(bytes(range(256)))
+    with pytest.raises(lp.StudyError, match="is not text"):
+        read(path)
 
 
 def test_formulas_and_errors_in_a_workbook(tmp_path):

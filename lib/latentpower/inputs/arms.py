@@ -89,7 +89,7 @@ def _named_arms(column: Column, source: Pilot, groups: list[list[Label]]) -> Arr
                 hint += f" Give each dose's label, as in `treated: {{{word}: LABEL, ...}}`."
             among = " that `where` selects" if source.where else ""
             raise StudyError(f"{role}: {key}: no row of column {brief(column.name)}{among} holds {brief(word)}. {hint}")
-        if not np.isin(arms[cells], (NOTHING, arm)).all():
+        if not set(arms[cells].tolist()) <= {NOTHING, arm}:
             raise StudyError(f"{role}: {key}: {brief(word)} is named for two arms. Give each arm its own labels.")
         arms[cells] = arm
     return arms

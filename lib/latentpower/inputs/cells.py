@@ -129,7 +129,7 @@ class Column:
         """These entries, in this order; NOTHING gives one with no value and the row number 0."""
         return self._holding(np.append(self.which, NOTHING)[entries], np.append(self.rows, 0)[entries])
 
-    @property
+    @cached_property
     def filled(self) -> Array:
         return self.which != NOTHING
 
@@ -148,11 +148,11 @@ class Column:
 
     def holds(self, chosen: Any) -> Array:
         """Which entries hold one of the chosen cells."""
-        return np.append(np.asarray(chosen, bool), False)[self.which]
+        return np.concatenate([np.asarray(chosen, bool), [False]])[self.which]
 
     def spread(self, values: Any) -> Array:
         """One value for each distinct cell becomes one for each entry."""
-        return np.append(np.asarray(values, float), np.nan)[self.which]
+        return np.concatenate([np.asarray(values, float), [np.nan]])[self.which]
 
     def refuse_entries(self, bad: Array, problem: str) -> StudyError:
         """Name the first of the `bad` entries by its row and cell."""

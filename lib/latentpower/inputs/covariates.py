@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.normal import Array
 from ..errors import StudyError, brief
-from .cells import Column, Notation
+from .cells import Column
 from .checks import refuse
 from .labels import word_key
 from .schema import Outcome, label_key, tidy
@@ -17,7 +17,8 @@ MAX_COVARIATE_TERMS = 60
 _WITH_UNIT = r"[<>≤≥~=$€£ ]{0,3}[-+−]?\d[\d.,]{0,20}( ?[^\d\s.,+–-]\D{0,20}[23]?)?"
 _DATE_OR_TIME = r"\d{1,4}[-/.](\d\d?|[a-z]{3})[-/.]\d{1,4}.*|\d\d[a-z]{3}\d{2,4}|\d+:\d\d.*"
 _MEASUREMENT = re.compile(f"{_WITH_UNIT}|{_DATE_OR_TIME}")
-_FEWEST_MEASUREMENTS = 6  # distinct values; fewer, such as 10 mg and 20 mg, are categories
+_FEWEST_MEASUREMENTS = 6  # distinct numbers; fewer, such as 10 mg and 20 mg, are categories
+_MOST_BANDS = 12  # a continuous outcome's baseline with this many distinct numbers in its text is not grouped
 _COLLINEAR = 1e-10  # for each patient, the smallest eigenvalue of x'x that is not 0
 
 
@@ -68,9 +69,12 @@ def _is_quantity(column: Column, of_continuous: bool) -> bool:
     if column.looks_numeric and not column.in_per_cent:
         return True
     column.require_timeless()
-    measurements = sum(bool(_MEASUREMENT.fullmatch(tidy(cell))) for cell in column.cells)
-    is_mostly = measurements > len(column.cells) / 2
-    return is_mostly and (of_continuous or measurements >= _FEWEST_MEASUREMENTS)
+    texts = [tidy(cell) for cell in column.cells]
+    is_mostly_measured = sum(bool(_MEASUREMENT.fullmatch(text)) for text in texts) > len(texts) / 2
+    numbers = len({re.sub(r"\D", "", text) for text in texts})
+    if of_continuous:
+        return is_mostly_measured or numbers >= _MOST_BANDS
+    return is_mostly_measured and numbers >= _FEWEST_MEASUREMENTS
 
 
 def is_categorical(covariate: Covariate, outcome: Outcome, stated: set[str]) -> bool:
@@ -106,8 +110,8 @@ def category_block(covariate: Covariate) -> Block:
     return Block(covariate, terms, np.array([rows[key] for key in kept]), categorical=True)
 
 
-def number_block(covariate: Covariate, notation: Notation) -> Block:
-    column = covariate.column
+def require_plain_numbers(column: Column) -> None:
+    """Where every cell has a unit. One odd cell among numbers is refused when they are read."""
     if not column.looks_numeric and all(isinstance(word_key(cell), str) for cell in column.cells):
         column.require_timeless()
         raise column.refuse_entries(
@@ -115,7 +119,6 @@ def number_block(covariate: Covariate, notation: Notation) -> Block:
             f"is not a plain number. Remove its unit or, if the values are categories, list the column under "
             f"`{column.role}.categorical`.",
         )
-    return Block(covariate, [covariate.name], column.spread(column.numbers(notation))[None], categorical=False)
 
 
 def require_independent(blocks: list[Block], arms: Array, outcome: Outcome, seen: Array) -> None:

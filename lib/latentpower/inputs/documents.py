@@ -144,6 +144,8 @@ def parse(text: str, source: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         remedy = error.note or "Indent with spaces, close every bracket, and put quotes round text that has a colon."
+        if "'`'" in str(error.problem):
+            remedy = "If the study was copied with its code fence, remove the lines of backticks."
         raise StudyError(f"{source}{line}: {str(error.problem)[:200]}. {remedy}") from None
     except StudyError:
         raise

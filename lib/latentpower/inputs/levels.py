@@ -11,6 +11,7 @@ from .labels import Key, is_yes_or_no, plain, sounds_missing, word_key
 from .schema import MAX_LEVELS, Label, Outcome, label_key
 
 _FLAGS = ("yes", "x", 1.0)
+_SPELLINGS = 8  # of one flag, at most
 
 
 class Scale(NamedTuple):
@@ -21,8 +22,9 @@ class Scale(NamedTuple):
 
 def is_flag(column: Column) -> bool:
     """Whether the column holds only Y and blank cells, as CDISC's flags do."""
-    has_blanks = (~column.filled & (column.rows > 0)).any()
-    return bool(has_blanks and len(column.cells) and all(word_key(name) in _FLAGS for name in column.names))
+    if not 0 < len(column.cells) <= _SPELLINGS or not (~column.filled & (column.rows > 0)).any():
+        return False
+    return all(word_key(name) in _FLAGS for name in column.names)
 
 
 def _limit(outcome: Outcome) -> int:

@@ -38,10 +38,12 @@ def as_typed(values: Array) -> Array:
 
     Single precision stores 1.1 as 1.10000002, and in double precision 5.3 - 6.4 is -1.1000000000000005.
     """
+    if (np.rint(values) == values).all():
+        return values
     with np.errstate(all="ignore"):
         size = np.abs(values)
         decimals = _SINGLE_DIGITS - 1 - np.floor(np.log10(size))
-        scale = 10.0 ** np.clip(decimals, 0, _EXACT_POWERS)
+        scale = 10.0 ** np.minimum(np.maximum(decimals, 0), _EXACT_POWERS)
         short = np.rint(values * scale) / scale
         stands_for = np.abs(short - values) <= _DOUBLE_NOISE * size
         single = values.astype(np.float32)

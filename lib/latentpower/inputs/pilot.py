@@ -20,8 +20,8 @@ from .covariates import (
     Covariate,
     category_block,
     is_categorical,
-    number_block,
     require_independent,
+    require_plain_numbers,
     with_blank_as_no,
 )
 from .formats import from_file
@@ -190,6 +190,11 @@ class _Interpreter:
         if missing_codes(self.table, self.source, column.name) != [] and (note := suspect_note(column, numbers)):
             self.notes.append(note)
 
+    def _query_spelling(self, column: Column) -> None:
+        if any(damaged := ["\ufffd" in str(cell) for cell in column.cells]):
+            problem = "has a letter in another encoding, and counts as a category of its own. Type it again."
+            self.notes.append(f"The {column.refuse(damaged, problem)}")
+
     def _numbers(self, column: Column) -> Array:
         numbers = column.numbers(self.notation)
         if (vast := np.abs(numbers) > _LARGEST).any():
@@ -202,10 +207,10 @@ class _Interpreter:
     def _block(self, outcome: Outcome, covariate: Covariate) -> Block:
         covariate.column.require_computed()
         if is_categorical(covariate, outcome, {tidy(name) for name in self.source.categorical}):
+            self._query_spelling(covariate.column)
             return category_block(covariate)
-        block = number_block(covariate, self.notation)
-        self._numbers(covariate.column)
-        return block
+        require_plain_numbers(covariate.column)
+        return Block(covariate, [covariate.name], self._numbers(covariate.column)[None], categorical=False)
 
     def _discrete(self, outcome: Outcome, column: Column) -> tuple[Array, list[Label]]:
         scored_by_code = self.study.correlation_scale == "observed"
@@ -263,6 +268,8 @@ def _distinct_blocks(study: Study, measured: list[_Measured]) -> list[Block]:
 def read_pilot(study: Study, source: Pilot, role: Role = "pilot") -> PilotData:
     """The patients of `source`, which is the study's `pilot` or its `data`, as `role` says."""
     check_arm_keys(source, role, study)
+    if not study.outcomes:
+        raise StudyError(f"outcomes is missing. List them, to say which of the {role}'s columns are used.")
     for outcome in study.outcomes:
         _check_change(outcome)
     table, checksum, file = _open(study, source, role)

@@ -1,5 +1,6 @@
 """Whether rows are patients, where the study names no `id`."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _ARMS_AGREE = 0.9  # the share of repeated ids that stay in one arm, above which
 _VISITS_PER_ROW = 4  # a column with more values, for each row of a patient, is a measured time and not a visit
 _FEWEST_COPIES = 3
 _BEYOND_CHANCE = 30  # times the identical pairs that independent columns would give; correlated ones give more
+_SHARE_OF_TIES = 0.15  # of those in the finest column, which the copies must account for
 _FEWEST_MULTIPLES = 20  # distinct rows, for it to be no chance that each appears an even number of times, say
 _OCCASIONS = (Kind.PARAMETER, Kind.OCCASION, Kind.RECORD_FLAG)
 
@@ -27,7 +29,8 @@ def patient_numbers(ids: Column) -> Array:
     """Each row's patient, numbered in the order of the file. Ids are text: 1.1 is not 1.10."""
     if ids.is_numeric:
         return ids.which
-    numbers, _ = pd.factorize(np.array([tidy(plain(cell)) for cell in ids.cells], object))
+    texts = [tidy(cell if isinstance(cell, str) else plain(cell)) for cell in ids.cells]
+    numbers, _ = pd.factorize(np.array(texts, object))
     return np.append(numbers, NOTHING)[ids.which]
 
 
@@ -44,7 +47,8 @@ def _sizes(groups: Array) -> Array:
 
 def _surplus(groups: Array) -> int:
     """The rows beyond each group's first."""
-    return int((_sizes(groups) - 1).sum())
+    sizes = _sizes(groups)
+    return int(sizes.sum()) - len(sizes)
 
 
 class Resolution(NamedTuple):
@@ -159,8 +163,11 @@ def _copies(table: Table, used: Array, columns: list[Column]) -> str | None:
     if any(len(column.cells) == len(used) for column in columns):
         return None
     rows = np.where(used, 0, NOTHING)
-    for column in (*columns, *(Column.of(table, name) for name in table.clues)):
+    finest_first = sorted(columns, key=lambda column: -len(column.cells))
+    for column in chain(finest_first, (Column.of(table, name) for name in table.clues)):
         rows = _crossed(rows, column.which)
+        if _surplus(rows) < _FEWEST_COPIES:
+            return None
     sizes = _sizes(rows)
     complete = used & np.all([column.filled for column in columns], axis=0)
     copied = np.count_nonzero(_sizes(np.where(complete, rows, NOTHING)) > 1)
@@ -172,7 +179,9 @@ def _copies(table: Table, used: Array, columns: list[Column]) -> str | None:
         ties = _sizes(column.which[complete])
         expected *= (ties * (ties - 1) / 2).sum() / pairs
     all_multiplied = len(sizes) >= _FEWEST_MULTIPLES and np.gcd.reduce(sizes) > 1
-    if copied < _FEWEST_COPIES + _BEYOND_CHANCE * expected and not all_multiplied:
+    explains_ties = _surplus(rows) >= _SHARE_OF_TIES * _surplus(np.where(used, finest_first[0].which, NOTHING))
+    improbable = copied >= _FEWEST_COPIES + _BEYOND_CHANCE * expected and explains_ties
+    if not (improbable or all_multiplied):
         return None
     return (
         f"{_surplus(rows):,} of the {table.role}'s {used.sum():,} rows repeat an earlier row, and each counts as "

@@ -9,14 +9,15 @@ from ..errors import brief, counted
 from .cells import Column
 from .labels import plain, sounds_missing
 
-_SHORT_CODE = re.compile(r"[789]|-[1-9]|-?(66|77|88|9[5-9])")  # which real values often equal
-_LONG_CODE = re.compile(r"-?(9{2,}\d(\.9+)?|9+\.9+|(\d)\3{2,}|8{2,}\.8+)|-99")
+_SHORT_CODE = re.compile(r"-?[789]|-[123]|-?(66|77|88|9[5-9])")  # which real values often equal
+_LONG_CODE = re.compile(r"-?(9{2,}\d(\.9+)?|9+\.9+|666|777|888|(\d)\3{3,}|8{2,}\.8+)|-99")
 _TAIL = 10  # values from which the length of a tail is judged
 _LEAST_TAIL = 0.4  # steps of the scale, where those values are tied
-_CHANCE_IF_SHORT = 0.002  # below which a gap is taken to be no accident
-_CHANCE_IF_LONG = 0.03
+_CHANCE_IF_COMMON = 0.002  # below which a gap is no accident, for a code that real values often equal
+_CHANCE_IF_RARE = 0.03  # and for one that they seldom do
+_LEAST_DIGIT_GAP = 3  # so 9 is a code after 6, but not after 7
 _SPIKE = 5  # times as common as any of its neighbours
-_SPIKE_CODES = (-9999, -999, -99, 99, 999, 9999)
+_SPIKE_CODES = {-9999, -999, -99, 99, 999, 9999}
 _NEIGHBOURS = 8  # on each side
 _ROWS_SHOWN = 3
 
@@ -36,7 +37,21 @@ def _chance_of_gap(values: Array, counts: Array, cut: int) -> float:
     gap = values[cut] - rest[-1] - step
     if gap <= 0 or not size:
         return 1.0
-    return float((1 + counts[cut:].sum() * gap / excess) ** -size)
+    return float((1 + counts[cut:].max() * gap / excess) ** -size)
+
+
+def _is_plausible(codes: list[float], rest: Array) -> bool:
+    """Whether anyone would choose these codes for such a scale. Both are in order towards the end of the codes."""
+    nearest, farthest = codes[0], codes[-1]
+    if len(rest) == 1 and rest[0] not in (0, 1):  # one other value shows no scale
+        return False
+    if (nearest > 0) != (nearest > rest[-1]):  # positive codes go above a scale, and negative ones below
+        return False
+    if abs(nearest) >= 10:
+        return True
+    if nearest > 0:  # 7 and 8 are codes only beside a 9
+        return farthest >= 9 and nearest - rest[-1] >= _LEAST_DIGIT_GAP
+    return rest[-1] >= 0 and (nearest == -1 or farthest <= -9)
 
 
 def _beyond(values: Array, counts: Array, sign: int) -> list[float]:
@@ -48,32 +63,33 @@ def _beyond(values: Array, counts: Array, sign: int) -> list[float]:
         start -= 1
     for cut in range(start, len(values)):
         codes = (sign * values[cut:]).tolist()
-        if codes[-1] in (7, 8) or (sign < 0 and 0 < codes[-1] < 10):  # 7 and 8 are codes only beside a 9
+        if not _is_plausible(codes, sign * values[:cut]):
             continue
-        if cut == 1 and sign * values[0] not in (0, 1):  # one other value shows no scale
-            continue
-        if sign < 0 and codes[0] > 0:  # no one codes missing below the scale with a positive number
-            continue
-        rare = _LONG_CODE.fullmatch(str(plain(codes[0]))) or (values[:cut] % 1 != 0).mean() > 0.5
-        if _chance_of_gap(values, counts, cut) < (_CHANCE_IF_LONG if rare else _CHANCE_IF_SHORT):
+        is_long = _LONG_CODE.fullmatch(str(plain(codes[0])))
+        is_tied = abs(codes[0]) > 10 and counts[cut] > 1
+        among_decimals = (values[:cut] % 1 != 0).mean() > 0.5
+        limit = _CHANCE_IF_RARE if is_long or is_tied or among_decimals else _CHANCE_IF_COMMON
+        if _chance_of_gap(values, counts, cut) < limit:
             return codes
     return []
 
 
 def _spikes(values: Array, counts: Array) -> list[float]:
     """The codes within the range of the data that are far commoner than the values around them."""
+    if len(values) <= 2 * _NEIGHBOURS:
+        return []
     found = []
-    for at in np.flatnonzero(counts >= _SPIKE) if len(values) > 2 * _NEIGHBOURS else ():
-        if values[at] in _SPIKE_CODES:
-            around = np.r_[counts[max(at - _NEIGHBOURS, 0) : at], counts[at + 1 : at + 1 + _NEIGHBOURS]]
-            if counts[at] >= _SPIKE * around.max():
-                found.append(float(values[at]))
+    for code in _SPIKE_CODES.intersection(values[counts >= _SPIKE].tolist()):
+        at = int(np.searchsorted(values, code))
+        around = np.r_[counts[max(at - _NEIGHBOURS, 0) : at], counts[at + 1 : at + 1 + _NEIGHBOURS]]
+        if counts[at] >= _SPIKE * around.max():
+            found.append(float(code))
     return found
 
 
 def likely_codes(numbers: Array) -> list[float]:
     """Among one column's values, with NaN for those that are missing."""
-    values, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
+    values, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
     if len(values) < 2:
         return []
     return sorted({*_beyond(values, counts, 1), *_beyond(values, counts, -1), *_spikes(values, counts)})
@@ -88,14 +104,13 @@ def _rows(column: Column, cells: Array) -> str:
 
 def suspect_note(column: Column, numbers: Array | None) -> str | None:
     """A warning that names any likely codes. `numbers` are the distinct cells' values, if they are numbers."""
-    groups = []
-    if column.labels or not column.is_numeric:
-        named = [at for at, name in enumerate(column.names) if numbers is None or column.labels if sounds_missing(name)]
+    groups = []  # the cells of each suspect
+    if column.labels or numbers is None:
+        named = [at for at, name in enumerate(column.names) if sounds_missing(name)]
         groups = [np.arange(len(column.cells)) == at for at in named]
     if numbers is not None:
-        labelled = np.any(groups, axis=0)
-        for code in likely_codes(column.spread(np.where(labelled, np.nan, numbers))):
-            groups.append(numbers == code)
+        unnamed = np.where(np.any(groups, axis=0), np.nan, numbers) if groups else numbers
+        groups += [numbers == code for code in likely_codes(column.spread(unnamed))]
     if not groups:
         return None
     codes = []

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -23,6 +24,7 @@ from ..tables import (
 
 _SEPARATORS = ",;\t| "
 _SAMPLE = 100_000  # characters from which the separator is told
+_CONTROL = re.compile(r"[\x01-\x08]")  # which, beside a NUL, mark a binary file
 _END = "\ufeff"  # `decode` removes this character, so no file holds it
 
 
@@ -91,8 +93,9 @@ def _picked(rows: Iterator[Row], header: Sequence[str], positions: list[int], ro
 def read(raw: bytes, request: Request) -> Table:
     role = request.role
     text, _ = decode(raw, request.names + request.words)
-    if "\0" in text[:2000]:
+    if "\0" in text[:_SAMPLE] and _CONTROL.search(text[:_SAMPLE]):
         raise StudyError(f"the {role} file is not text. Use CSV, TSV, Excel, SAS (xpt, sas7bdat), Stata or SPSS.")
+    text = text.replace("\0", "")  # with which fixed-width exports pad their text
     with _long_cells_allowed():
         separator = _separator(text, request.names)
         rows = _closed(_split(f"{text}\n{_END}", separator), role)
