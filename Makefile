@@ -22,14 +22,14 @@ test: $(READY) ## Run the tests; those in a browser need Chromium
 $(LOWEST)/.ready: pyproject.toml scripts/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python scripts/lowest.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt --editable . \
+	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/pins.txt --editable . \
 		pytest pytest-timeout
 	touch $@
 
 lowest: $(LOWEST)/.ready ## Fit a pilot and build reports with the oldest dependencies allowed; needs Python 3.11
 	$(LOWEST)/bin/python -m latentpower fit data/studies/periodontal.yaml
 	$(LOWEST)/bin/python -m latentpower report periodontal --set replicates=20 --output $(LOWEST)/report
-	$(LOWEST)/bin/python -m pytest --quiet tests/test_pilot_files.py tests/test_rendering.py
+	$(LOWEST)/bin/python -m pytest --quiet --disable-warnings tests/test_pilot_files.py tests/test_rendering.py
 
 lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
 	$(BIN)/python -m ruff check .

@@ -1,4 +1,4 @@
-"""The lesson in a real JupyterLab, which this test starts on the loopback address."""
+"""The library inside Jupyter: a real kernel, and a real JupyterLab started on the loopback address."""
 
 import json
 import os
@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
+from jupyter_client.manager import start_new_kernel
 from playwright.sync_api import expect
 
 import latentpower as lp
@@ -55,3 +56,25 @@ def test_a_slider_redraws_the_lessons_figure(lab, browser):
     expect(picture).to_contain_text("effect 0.45, correlation 0.5", timeout=PATIENCE)
     assert picture.locator("img").get_attribute("src") != before
     assert picture.locator("img").evaluate("image => image.decode().then(() => image.naturalWidth)") > 0
+
+
+def test_in_jupyter_a_figure_shows_itself_and_only_a_person_gets_progress(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("JUPYTER_DATA_DIR", str(tmp_path))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    kernel, client = start_new_kernel(startup_timeout=PATIENCE / 1000)
+
+    def shown(cell, **options):
+        messages = []
+        client.execute_interactive(cell, output_hook=messages.append, **options)
+        return [message["content"]["data"] for message in messages if "data" in message["content"]]
+
+    try:
+        ask = "from latentpower.progress import watched\nwatched()"
+        assert shown(ask, allow_stdin=True) == [{"text/plain": "True"}]
+        assert shown(ask, allow_stdin=False) == [{"text/plain": "False"}]
+        assert "image/png" in shown("from latentpower.reporting import plots\nplots.panel()[0]")[0]
+        assert "image/png" in shown("import matplotlib.pyplot as plt\nplt.plot([1]);")[0]
+    finally:
+        client.stop_channels()
+        kernel.shutdown_kernel(now=True)
