@@ -56,19 +56,32 @@ def exact_level(plan: Sizing, n: int) -> float | None:
     return Curve(one.laws * testing.doses, replace(testing, needed=1), one.ratio, one.protocol, STANDARD)(n)
 
 
+def _simulated_level(plan: Sizing, n: int) -> float | None:
+    """Where the power is in doubt, so is the level; but not if the null hypothesis makes the two arms alike."""
+    study = plan.study
+    if not plan.is_simulated(n):
+        return None
+    margins = study.margin or any(outcome.margin or outcome.sd_treatment for outcome in study.outcomes)
+    if study.ratio == 1 and not margins and not len(plan.design.covariates):
+        return None
+    tally = plan.simulated_level(n)
+    return tally.rate if tally.compare(study.level) > 0 else None
+
+
 def _of_the_level(plan: Sizing, n: int) -> Iterator[str]:
     study = plan.study
     if study.multiplicity == "none" and hypotheses(study) > 1:
         error = plan.formula.familywise_error(n)
         yield f"Without a multiplicity adjustment the familywise error is {error:.1%}, not {stated(study.level)}."
-    elif (error := exact_level(plan, n) or 0) > LIBERAL * study.level:
+    elif (error := exact_level(plan, n) or _simulated_level(plan, n) or 0) > LIBERAL * study.level:
+        test = "textbook test" if plan.analysis == STANDARD else "test"
         yield (
-            f"At this size the textbook test of proportions has a type I error of {error:.1%}, not "
-            f"{stated(study.level)}. Equal arms, or a few more patients, usually bring it closer."
+            f"At this size the {test} has a type I error of {error:.1%}, not {stated(study.level)}. More patients in "
+            "the smaller arm usually bring it closer."
         )
-    if study.multiplicity == "hochberg" and len(study.outcomes) > 1 and hypotheses(study) > 1:
-        if (plan.design.model.cov < 0).any() and study.endpoint != "composite":
-            yield "Hochberg's procedure is proven to keep its level only if no benefits are negatively correlated; some are."
+    over_outcomes = study.endpoint != "composite" and hypotheses(study) > 1
+    if study.multiplicity == "hochberg" and over_outcomes and (plan.design.model.cov < 0).any():
+        yield "Hochberg's procedure is proven to keep its level only if no benefits are negatively correlated; some are."
 
 
 def _of_the_effects(plan: Sizing) -> Iterator[str]:

@@ -14,7 +14,7 @@ from ..core.power import MAX_SIZE, NOMINAL, Curve, controls, known_variance_law,
 from ..core.protocol import BY_ARM, LATENT, STANDARD
 from ..core.response import Responder
 from ..core.rules import Rule
-from ..core.scenarios import as_assumed
+from ..core.scenarios import as_assumed, without_benefit
 from ..core.trials import Scenario
 from ..errors import StudyError
 from ..inputs.assumptions import Assumptions, assume
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 MAX_SIMULATED = 2_000_000  # patients in one trial
 _SETTLING_SEED = 1912_05258  # fixed, so that a size depends on the design alone
-_WORTH_WORKERS = 4000  # milliseconds of work
+_WORTH_WORKERS = 2500  # milliseconds of work
 _REFITTED = ("better", "levels", "baseline", "covariates", "transform", "change", "where")
 
 
@@ -52,7 +52,7 @@ class Sizing:
     estimates: Assumptions | None = None
     twin: "Sizing | None" = None  # one with the same patients, whose design need not be built again
     _methods: dict[str, Any] = field(default_factory=dict, init=False)
-    _simulated: dict[int, "Tally"] = field(default_factory=dict, init=False)
+    _simulated: dict[tuple[int, bool], "Tally"] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, study: Study) -> Self:
@@ -242,18 +242,26 @@ class Sizing:
         """Whether the power at this size is settled by simulation."""
         return bool(self.doubt(n) and settling_trials(self.cost(n)))
 
-    def by_simulation(self, n: int) -> Reached:
-        """Sizes over 100 share the trials of their first two digits, and the formula bridges the gap."""
+    def _tally(self, n: int, *, null: bool = False) -> tuple[int, "Tally"]:
+        """Sizes over 100 share the trials of their first two digits. Returns the size that was simulated too."""
         from .engine import simulate_all  # slow to import
 
         node = int(float(f"{n:.2g}"))
         node = node if self.can_simulate(node) else n
-        if node not in self._simulated:
+        if (node, null) not in self._simulated:
             trials = max(settling_trials(self.cost(node)), FEWEST_SETTLING)
             jobs = None if trials * self.cost(node) > _WORTH_WORKERS else 1
-            (found,) = simulate_all([self.scenario(node)], trials, _SETTLING_SEED, jobs=jobs)
-            self._simulated[node] = found[self.analysis]
-        tally = self._simulated[node]
+            scenario = without_benefit(self.scenario(node)) if null else self.scenario(node)
+            (found,) = simulate_all([scenario], trials, _SETTLING_SEED, jobs=jobs)
+            self._simulated[node, null] = found[self.analysis]
+        return node, self._simulated[node, null]
+
+    def simulated_level(self, n: int) -> "Tally":
+        return self._tally(n, null=True)[1]
+
+    def by_simulation(self, n: int) -> Reached:
+        """The formula bridges any gap from the size that was simulated."""
+        node, tally = self._tally(n)
         shares = np.array([tally.rate, tally.share("all_win"), *tally.share("winners")])
         if n != node:
             shares = ndtr(ndtri(shares) + probit(self.formula(n)) - probit(self.formula(node)))

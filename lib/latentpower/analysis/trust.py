@@ -20,6 +20,8 @@ NEGLIGIBLE = 0.005  # in the trial's power
 SMALL_ARM = 30
 SMALL_ARM_OF_MEANS = 10
 PATIENTS_PER_COVARIATE = 5  # added to both of those
+UNEQUAL = 1.4  # from this ratio of the arms, an arm is small in proportion to the number of criteria
+MOST_CRITERIA = 4
 COARSE_STEP = 0.08  # in standard errors
 BENT = 0.005  # in an ordinal's cumulative probabilities
 
@@ -68,7 +70,10 @@ def doubt(design: Design, curve: Curve, n: int, rarer_sides: Array) -> str | Non
     rare = (rarer_sides * sizes).min(axis=1) < few
     if rare.any() and (rare.all() or curve.sway(n, rare, RARE_ERROR) > NEGLIGIBLE):
         return f"an arm expects under {few} events or non-events"
-    small = (SMALL_ARM_OF_MEANS if only_means else SMALL_ARM) + PATIENTS_PER_COVARIATE * covariates
+    small = SMALL_ARM_OF_MEANS if only_means else SMALL_ARM
+    if method != STANDARD and max(sizes) >= UNEQUAL * min(sizes):  # then the two rates' biases do not cancel
+        small *= min(max(len(outcomes_of(one)) for one in protocol.estimands), MOST_CRITERIA)
+    small += PATIENTS_PER_COVARIATE * covariates
     if (np.array(sizes) * design.staying).min() < small:
         return f"an arm has under {small} patients with outcomes"
     if protocol.testing.doses > 1 and any(one and one.step > COARSE_STEP for one in law.counted):

@@ -69,10 +69,25 @@ class _Fitted(NamedTuple):
     """One fitting's results; NaN for a trial in which it failed."""
 
     predicted: Array  # (trials, arms, tests, patients), for the covariates of every patient in the trial
+    most_likely: Array  # the same without `_widening`, which only the test needs; a simulation does not tell them apart
     cov: Array  # of their averages: (trials, arms, tests, arms, tests)
     patients: Array  # (trials, tests): who had an outcome that bears on the test
     df: Array  # those patients, less the coefficients
     penalised: Array
+
+
+def _widening(layout: Layout, patients: Array) -> Array:
+    """Factors (trials, parameters) that give one arm's continuous outcomes the variance of a new patient's values.
+
+    By maximum likelihood a small arm's rate lies too far from one half, which makes the test liberal if the arms are
+    unequal. A model that they share has one variance, so there this cancels.
+    """
+    factors = np.ones((len(patients), layout.size))
+    if not layout.armed:
+        sd = np.where(layout.levels, 1, np.sqrt((patients + 1) / np.maximum(patients - 1, 1))[:, None])
+        ones = layout.unpack(factors)
+        factors = layout.pack(ones._replace(cov=sd[:, :, None] * sd[:, None, :]))
+    return factors
 
 
 def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quick: bool) -> _Fitted:
@@ -81,6 +96,7 @@ def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quic
     count, columns, everyone = trials.covariates.shape
     shape = len(fitting.arms), len(estimands)
     predicted = np.full((count, *shape, everyone if columns else 1), np.nan)
+    most_likely = predicted.copy()
     cov = np.full((count, *shape, *shape), np.nan)
     recorded = ~np.isnan(own.y)
     patients = np.array([recorded[:, outcomes_of(one)].any(axis=1).sum(axis=-1) for one in estimands], float).T
@@ -91,15 +107,19 @@ def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quic
         good = ~fit.failed if seen.layout.size else patients[seen.rows].all(axis=1)  # nothing varied: nothing to fit
         if not (rows := seen.rows[good]).size:
             continue
-        found = predict(
-            seen.layout, fit.theta[good], seen.estimands, trials.covariates[rows], fitting.arms, quick=quick
+        at = partial(
+            predict, seen.layout, estimands=seen.estimands, covariates=trials.covariates[rows], arms=fitting.arms
         )
-        gradients = found.gradients.reshape(len(rows), shape[0] * shape[1], seen.layout.size)
+        theta = fit.theta[good]
+        widening = _widening(seen.layout, patients[rows].max(axis=1))
+        found = at(theta * widening, quick=quick)
+        gradients = found.gradients.reshape(len(rows), shape[0] * shape[1], seen.layout.size) * widening[:, None]
         predicted[rows] = found.values
+        most_likely[rows] = found.values if quick or seen.layout.armed else at(theta).values
         cov[rows] = (gradients @ fit.covariance[good] @ gradients.mT).reshape(-1, *shape, *shape)
         df[rows] -= [coefficients(seen.layout, estimand) for estimand in estimands]
         penalised[rows] = fit.penalised[good]
-    return _Fitted(predicted, cov, patients, np.where(df > 0, df, np.nan), penalised)
+    return _Fitted(predicted, most_likely, cov, patients, np.where(df > 0, df, np.nan), penalised)
 
 
 def side_by_side(covs: list[Array]) -> Array:
@@ -150,14 +170,19 @@ def latent_comparison(protocol: Protocol, method: str, trials: Trials, *, quick:
     df = pooled_df(widened, [fit.df for fit in fits])
     plain = over_patients(predicted, side_by_side([fit.cov for fit in fits]), sizes, staying)
     corrected = over_patients(predicted, side_by_side(widened), sizes, staying)
-    values = corrected.values + _for_who_stayed(predicted, stayed, trials.arm)
     is_rate = np.array([isinstance(estimand, Responder) for estimand in protocol.estimands])
-    corrected = corrected._replace(values=np.where(is_rate, values.clip(0, 1), values))
+
+    def averaged(by_patient: Array) -> Array:
+        values = by_patient.mean(axis=-1) * staying[..., None] + _for_who_stayed(by_patient, stayed, trials.arm)
+        return np.where(is_rate, values.clip(0, 1), values)
+
+    corrected = corrected._replace(values=averaged(predicted))
+    estimates = averaged(np.concatenate([fit.most_likely for fit in fits], axis=1))
 
     variances = np.diagonal(contrast_covariance(plain.cov), axis1=1, axis2=2)
     tests = []
     for k, margin in enumerate(protocol.margins):
-        arms = corrected.values[:, :, k].T
+        arms = estimates[:, :, k].T
         z_at = partial(_z_at, corrected, k, df[:, k], (sizes[0], sizes[1]), is_rate[k])
         se = np.sqrt(np.maximum(variances[:, k], 0))
         tests.append(Test(arms[1] - arms[0], se, margin, z_at, arms if is_rate[k] else None))

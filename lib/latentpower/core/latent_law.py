@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from .model import invert, is_positive_definite
 from .normal import Array, correlation, ndtr
 from .protocol import BY_ARM, Fitting
 from .response import Predicted, Responder, predict
+from .rules import is_short
 from .standard_law import imbalance_cost
-from .wald import Estimates, compare_rates, contrast_covariance, over_patients, probit_slopes, statistic
+from .wald import Estimates, Sizes, compare_rates, contrast_covariance, over_patients, probit_slopes, statistic
 
 # A trial with 80% power only just passes if its estimate falls short of the truth by this share.
 _SHORTFALL = 0.3
@@ -60,7 +62,7 @@ class _Sampling:
     def predicted(self) -> Array:
         return np.concatenate([part.predicted.values for part in self.parts], axis=1)
 
-    def stayers(self, sizes: tuple[int, int]) -> Array:
+    def stayers(self, sizes: Sizes) -> Array:
         return np.array(sizes) * self.design.staying
 
     def of_parts(self, covariances: list[Array]) -> list[Array]:
@@ -71,19 +73,19 @@ class _Sampling:
             covs.append((part.gradients @ covariance @ part.gradients.T).reshape(1, *shape, *shape))
         return covs
 
-    def covariances(self, sizes: tuple[int, int]) -> list[Array]:
+    def covariances(self, sizes: Sizes) -> list[Array]:
         return [part.covariance(self.stayers(sizes)) for part in self.parts]
 
-    def estimates(self, sizes: tuple[int, int], covs: list[Array]) -> Estimates:
+    def estimates(self, sizes: Sizes, covs: list[Array]) -> Estimates:
         staying = np.array([self.design.staying])
         return over_patients(self.predicted, side_by_side(covs), np.array(sizes), staying, self.sampled)
 
-    def statistics(self, estimates: Estimates, sizes: tuple[int, int]) -> Array:
+    def statistics(self, estimates: Estimates, sizes: Sizes) -> Array:
         """Of a trial that finds exactly these estimates."""
         margins = self.design.protocol.margins
         return np.array([statistic(*estimates.of(k), -m, sizes, self.is_rate[k])[0] for k, m in enumerate(margins)])
 
-    def control_share(self, sizes: tuple[int, int], covariances: list[Array], slopes: Array, variances: Array) -> Array:
+    def control_share(self, sizes: Sizes, covariances: list[Array], slopes: Array, variances: Array) -> Array:
         """Of each test's variance. The covariates' small part is left with the treated arm."""
         part, covariance = self.parts[0], covariances[0]
         from_controls = self.stayers(sizes)[0] * covariance @ part.information[0] @ covariance
@@ -100,12 +102,21 @@ class _Sampling:
             model = layout.unpack(theta)
             rough = not len(design.covariates)
             information = [expected_information(layout, model, design.covariates, arm, rough=rough) for arm in arms]
-            parts.append(_part(design, part.fitting, theta, information))
+            parts.append(_part(design, part.fitting, theta, information, quick=True))
         return _Sampling(design, parts, self.sampled)
 
+    def quick(self) -> "_Sampling":
+        """With the same small errors in a long rule's probabilities as `moved` makes."""
+        if all(is_short(one.rule) for one in self.design.protocol.estimands if isinstance(one, Responder)):
+            return self
+        parts = [_part(self.design, part.fitting, part.theta, part.information, quick=True) for part in self.parts]
+        return _Sampling(self.design, parts, self.sampled)
 
-def _part(design: Design, fitting: Fitting, theta: Array, information: list[Array]) -> _Part:
-    predicted = predict(fitting.layout, theta[None], design.protocol.estimands, design.covariates, fitting.arms)
+
+def _part(design: Design, fitting: Fitting, theta: Array, information: list[Array], quick: bool = False) -> _Part:
+    predicted = predict(
+        fitting.layout, theta[None], design.protocol.estimands, design.covariates, fitting.arms, quick=quick
+    )
     return _Part(fitting, theta, information, predicted)
 
 
@@ -122,7 +133,9 @@ def _statistic_sd(sampling: _Sampling, ratio: float) -> Array:
     That is not 1, because a trial estimates its standard error too. Take the parameters that a trial would typically
     find if every estimate fell short, and see how far the statistics have fallen there.
     """
-    sizes = round(ratio * _LARGE), _LARGE
+    if not sampling.is_rate.any() and not len(sampling.design.layout.discrete):  # t statistics
+        return np.ones(len(sampling.is_rate))
+    sizes = ratio * _LARGE, _LARGE
     covariances = sampling.covariances(sizes)
     estimates = sampling.estimates(sizes, sampling.of_parts(covariances))
     before = sampling.statistics(estimates, sizes)
@@ -149,7 +162,7 @@ def _statistic_sd(sampling: _Sampling, ratio: float) -> Array:
     return np.where(sound, fall / np.where(sound, shortfall, 1), 1).clip(0.5, 2)
 
 
-def _crude_statistic(margin: float, sizes: tuple[int, int], df: float, control: Array, treated: Array) -> Array:
+def _crude_statistic(margin: float, sizes: Sizes, df: float, control: Array, treated: Array) -> Array:
     """What the latent test becomes when the model has nothing but the counts to go on."""
     rates = np.array(np.broadcast_arrays(control, treated))
     cov = np.zeros((2, *rates.shape))
@@ -158,13 +171,56 @@ def _crude_statistic(margin: float, sizes: tuple[int, int], df: float, control: 
     return t_to_z(compare_rates(rates, cov, -margin, sizes), df)
 
 
-def _counted(design: Design, test: int, rates: Array, sizes: tuple[int, int], df: float, z: float) -> Counted | None:
-    """Where the other outcomes add too little to blur the steps between counts, power zigzags as it does for counts."""
-    margin = design.protocol.margins[test]
-    counted = Counted(partial(_crude_statistic, margin, sizes, df), sizes, (rates[0], rates[1]))
-    crude = compare_rates(rates, np.diag(rates * (1 - rates) / sizes), -margin, sizes)
-    blur = np.sqrt(max(1 - (crude / z) ** 2, 0)) if abs(z) > 1e-6 else 1
-    return counted if counted.is_coarse and blur < counted.step / 2 else None
+class _Large(NamedTuple):
+    """What is known of the tests in a large trial. At another size with the same allocation, it only needs scaling."""
+
+    z: Array
+    se: Array
+    corr: Array
+    control_share: Array
+    covs: list[Array]  # of each fitting's predictions
+    blur: Array  # the SD of what the model adds to a test of counts, in standard errors; infinite for other tests
+
+
+def _crude_rates(sampling: _Sampling) -> dict[int, Array]:
+    """The rates behind each test that might come down to counting responders."""
+    design = sampling.design
+    found = {}
+    for test, estimand in enumerate(() if len(design.covariates) else design.protocol.estimands):
+        if isinstance(estimand, Responder):
+            found[test] = sampling.predicted[0, :, test, 0] * design.staying
+        elif design.layout.levels[estimand] == 2:
+            cut = design.model.cuts[design.layout.owner == estimand]
+            found[test] = ndtr(design.effects[estimand] * np.arange(2) - cut)
+    return found
+
+
+def _large(sampling: _Sampling, ratio: float, finite: bool) -> _Large:
+    protocol = sampling.design.protocol
+    sizes = ratio * _LARGE, _LARGE
+    covariances = sampling.covariances(sizes)
+    covs = sampling.of_parts(covariances)
+    estimates = sampling.estimates(sizes, covs)
+    variances = np.diag(contrast_covariance(estimates.cov)[0])
+    if not (variances > 0).all():
+        raise NoInformationError
+    se = np.sqrt(variances)
+    slopes = probit_slopes(estimates.values, sampling.is_rate & finite)
+    corr, scaled_se = correlation(contrast_covariance(estimates.cov, slopes)[0])
+    share = np.full(len(se), 1 / (1 + ratio))
+    if protocol.testing.doses > 1:
+        share = sampling.control_share(sizes, covariances, slopes, scaled_se**2)
+    blur = np.full(len(se), np.inf)
+    if not finite:
+        return _Large(
+            (estimates.values[0, 1] - estimates.values[0, 0] + protocol.margins) / se, se, corr, share, covs, blur
+        )
+    z = np.nan_to_num(sampling.statistics(estimates, sizes))
+    for test, rates in _crude_rates(sampling).items():
+        crude = compare_rates(rates, np.diag(rates * (1 - rates) / sizes), -protocol.margins[test], sizes)
+        if abs(z[test]) > 1e-6:
+            blur[test] = np.sqrt(max(1 - (crude / z[test]) ** 2, 0))
+    return _Large(z, se, corr, share, covs, blur)
 
 
 def latent_law(design: Design, method: str, ratio: float, finite: bool) -> Callable[[int, int], Law]:
@@ -175,45 +231,32 @@ def latent_law(design: Design, method: str, ratio: float, finite: bool) -> Calla
         information = [design.information(fitting, arm) for arm in fitting.arms]
         parts.append(_part(design, fitting, design.theta(fitting), information))
     sampling = _Sampling(design, parts, sampled=finite or method == BY_ARM)
-    if not all(np.isfinite(covariance).all() for covariance in sampling.covariances((1, 1))):
-        raise NoInformationError
+    large = cache(partial(_large, sampling, finite=finite))
+    large(ratio)  # refuses a design with no information
+    sd = _statistic_sd(sampling.quick(), ratio) if finite else None
     terms = [np.array([coefficients(part.fitting.layout, one) for one in protocol.estimands]) for part in parts]
     covariates = terms[0] - len(parts[0].fitting.arms)
-    plain = contrast_covariance(sampling.estimates((1, 1), sampling.of_parts(sampling.covariances((1, 1)))).cov)[0]
-    if not (np.diag(plain) > 0).all():
-        raise NoInformationError
-    sd = _statistic_sd(sampling, ratio) if finite else np.ones(len(plain))
-    crude_rates = {}
-    for test, estimand in enumerate(protocol.estimands if finite and not len(design.covariates) else ()):
-        if isinstance(estimand, Responder):
-            crude_rates[test] = sampling.predicted[0, :, test, 0] * design.staying
-        elif design.layout.levels[estimand] == 2:
-            crude_rates[test] = ndtr(
-                design.effects[estimand] * np.arange(2) - design.model.cuts[design.layout.owner == estimand]
-            )
+    crude_rates = _crude_rates(sampling)
 
     def law(n_c: int, n_t: int) -> Law:
-        sizes = n_c, n_t
-        covariances = sampling.covariances(sizes)
-        covs = sampling.of_parts(covariances)
-        estimates = sampling.estimates(sizes, covs)
-        se = np.sqrt(np.diag(contrast_covariance(estimates.cov)[0]))
-        slopes = probit_slopes(estimates.values, sampling.is_rate & finite)
-        corr, scaled_se = correlation(contrast_covariance(estimates.cov, slopes)[0])
-        share = np.full(len(se), n_t / (n_c + n_t))
-        if protocol.testing.doses > 1:
-            share = sampling.control_share(sizes, covariances, slopes, scaled_se**2)
-        if not finite:
-            difference = estimates.values[0, 1] - estimates.values[0, 0]
-            return Law.normal((difference + protocol.margins) / se, corr, se, share)
-
-        stayers = sampling.stayers(sizes)
-        patients = [stayers[list(part.fitting.arms)].sum() for part in parts]
-        df = pooled_df(covs, [np.maximum(n - used, 1e-3)[None] for n, used in zip(patients, terms, strict=True)])[0]
-        z = np.nan_to_num(sampling.statistics(estimates, sizes))
-        counted = [None] * len(z)
-        for test, rates in crude_rates.items():
-            counted[test] = _counted(design, test, rates, sizes, df[test], z[test])
-        return Law(z * imbalance_cost(stayers.sum(), covariates), sd, corr, se, share, df, tuple(counted))
+        known = large(n_c / n_t)
+        scale = (n_t / _LARGE) ** 0.5
+        normal = Law.normal(known.z * scale, known.corr, known.se / scale, known.control_share)
+        if sd is None:
+            return normal
+        stayers = sampling.stayers((n_c, n_t))
+        left = [
+            np.maximum(stayers[list(p.fitting.arms)].sum() - used, 1e-3)[None]
+            for p, used in zip(parts, terms, strict=True)
+        ]
+        df = pooled_df(known.covs, left)[0]
+        counted: list[Counted | None] = [None] * len(sd)
+        for test, (control, treated) in crude_rates.items():
+            statistic = partial(_crude_statistic, protocol.margins[test], (n_c, n_t), df[test])
+            counts = Counted(statistic, (n_c, n_t), (control, treated))
+            if counts.is_coarse and known.blur[test] < counts.step / 2:  # too little to hide the steps between counts
+                counted[test] = counts
+        mean = normal.mean * imbalance_cost(stayers.sum(), covariates)
+        return normal._replace(mean=mean, sd=sd, df=df, counted=tuple(counted))
 
     return law

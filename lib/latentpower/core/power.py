@@ -23,7 +23,6 @@ LawOfSizes = Callable[[int, int], Law]  # of the control arm's size and a treate
 
 _SLOW_ABOVE = 5  # tests: exact powers are slow from here, so a search gets close with quick ones first
 _INTERPOLATIONS = 10  # after which a search bisects
-_USUAL_DISTANCE = 8**0.5  # a statistic's mean at 80% power and a level of 2.5%
 
 
 def controls(n: int, ratio: float) -> int:
@@ -165,12 +164,12 @@ class Curve:
         steps = [one.step / max(mean, 1) for one, mean in zip(law.counted, law.mean, strict=True) if one and mean < 5]
         return ceil(1.5 * n * max(steps)) + 2 if steps else 0
 
-    def size(self, target: float, guess: float | None = None) -> int | None:
+    def size(self, target: float) -> int | None:
         """The smallest size that reaches the target or, where power zigzags, from which it stays there."""
         if (strength := self.deciding_strength()) <= 1e-12:
             return None
         power = cache(self)
-        guess = guess or (_USUAL_DISTANCE / max(strength, 3e-5)) ** 2
+        guess: float = ceil(((probit(target) - ndtri(self.testing.alpha)) / max(strength, 3e-5)) ** 2) + 1
         if self.testing.count * self.testing.doses > _SLOW_ABOVE:
             guess = smallest_size(lambda n: self(n, quick=True), target, guess) or guess
         if (n := smallest_size(power, target, guess)) is None:

@@ -181,13 +181,18 @@ def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_po
     return Probability(value, by_limit, by_corr)
 
 
+def is_short(rule: Rule) -> bool:
+    """Whether even its quick probability is exact."""
+    return _expand(rule).cost <= _ALWAYS_AFFORDABLE
+
+
 def probability(rule: Rule, limits: Array, corr: Array, *, gradient: bool = False, quick: bool = False) -> Probability:
     """P(rule holds) for limits (levels, size, batch, rows) and correlations (size, size, batch).
 
     The rows are patients, to be averaged. `quick` gives up digits on large rules, for simulated trials.
     """
     expansion = _expand(rule)
-    if expansion.cost <= _ALWAYS_AFFORDABLE or (not quick and expansion.cost * limits.shape[-1] <= _AFFORDABLE):
+    if is_short(rule) or (not quick and expansion.cost * limits.shape[-1] <= _AFFORDABLE):
         found = _summed(expansion, limits, corr, gradient)
     else:
         found = _along_lines(rule, limits, corr, gradient, _LOG2_POINTS_QUICK if quick else _LOG2_POINTS)
@@ -196,4 +201,6 @@ def probability(rule: Rule, limits: Array, corr: Array, *, gradient: bool = Fals
 
 def chance(rule: Rule, limits: Array, corr: Array, *, quick: bool = False) -> float:
     """`probability` for one problem: limits (size,) or (levels, size), and one matrix."""
+    if len(corr) == 1:
+        return float(ndtr(rule.holds(np.atleast_2d(limits))))
     return float(probability(rule, np.atleast_2d(limits)[..., None, None], corr[..., None], quick=quick).value[0, 0])

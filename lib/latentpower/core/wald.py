@@ -11,6 +11,8 @@ _CERTAIN = 1e-9  # a modelled rate this near 0 or 1 means that no patient was on
 _GRID = np.linspace(0, 1, 17)
 _ZOOMS = 7  # each narrows the search eightfold
 
+Sizes = tuple[float, float]  # of the control arm and the treated one
+
 
 class Estimates(NamedTuple):
     """Each arm's rate or, for an effect, its shift from control."""
@@ -60,7 +62,7 @@ def correlations(cov: Array) -> Array:
     return correlation(np.nan_to_num(cov) + 1e-40 * np.eye(cov.shape[-1]))[0]
 
 
-def _off_the_boundary(rates: Array, cov: Array, sizes: tuple[int, int]) -> tuple[Array, Array]:
+def _off_the_boundary(rates: Array, cov: Array, sizes: Sizes) -> tuple[Array, Array]:
     """An arm in which everyone or no one responds is given half a patient on the other side."""
     rates = rates.copy()
     cov = cov.copy()
@@ -73,7 +75,7 @@ def _off_the_boundary(rates: Array, cov: Array, sizes: tuple[int, int]) -> tuple
     return np.where(alike, np.nan, rates), cov
 
 
-def compare_rates(rates: Array, cov: Array, null: float, sizes: tuple[int, int]) -> Array:
+def compare_rates(rates: Array, cov: Array, null: float, sizes: Sizes) -> Array:
     """The statistic for the hypothesis that two rates (2, ...), with covariance (2, 2, ...), differ by `null`.
 
     It is the Mahalanobis distance from their probits to the nearest pair that does; for a null of 0, the Wald statistic
@@ -104,7 +106,7 @@ def compare_rates(rates: Array, cov: Array, null: float, sizes: tuple[int, int])
     return np.sign(rates[1] - rates[0] - null) * distance
 
 
-def statistic(values: Array, cov: Array, null: float, sizes: tuple[int, int], is_rate: bool) -> Array:
+def statistic(values: Array, cov: Array, null: float, sizes: Sizes, is_rate: bool) -> Array:
     """One test's statistic, from what `Estimates.of` gives; NaN where there is none."""
     if is_rate:
         found = compare_rates(values, cov, null, sizes)
