@@ -49,8 +49,8 @@ class Checked(NamedTuple):
         return max(self.error, self.partial_error or 0)
 
     def row(self) -> str:
-        error = f"{self.worst_error:.2%}"
-        return f"| {label(self.study)} | {self.sizes[0]}:{self.sizes[1]} | {self.promised:.1%} | {self.simulated:.1%} | {error} |"
+        rates = f"{self.promised:.1%} | {self.simulated:.1%} | {self.worst_error:.2%}"
+        return f"| {label(self.study)} | {self.sizes[0]}:{self.sizes[1]} | {rates} |"
 
 
 def check(study: dict[str, Any], trials: int, seed: int) -> Checked:
@@ -128,7 +128,7 @@ def draw_figure(checked: list[Checked]) -> None:
 
 def spread_text(checked: list[Checked], trials: int, seed: int) -> str:
     """Each by-arm design's null again, with every continuous outcome's treated SD changed."""
-    errors = []
+    errors: list[float] = []
     for one in checked:
         continuous = [o["name"] for o in one.study["outcomes"] if o["type"] == "continuous"]
         if one.study["method"] == "latent-by-arm" and continuous:
@@ -168,7 +168,7 @@ def main() -> int:
     parser.add_argument("--further", type=int, default=24, help="designs that may have them")
     args = parser.parse_args()
     warnings.simplefilter("ignore", StudyWarning)
-    checked = []
+    checked: list[Checked] = []
     for study in [*random_designs(args.seed, args.plain, 0), *random_designs(args.seed + 1, args.further, EXTRA)]:
         checked.append(one := check(study, args.trials, args.seed + len(checked)))
         print(one.row(), "by simulation" if one.by_simulation else "", flush=True)

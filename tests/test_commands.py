@@ -75,7 +75,7 @@ REFUSED = [
     ("a: &a [*a]\n", "aliases"),
     (BOMB, "aliases"),
     ("#" * 1_000_001, "limit of 1 MB"),
-    ('{"format_version": 2, "inputs": {}}', "Upgrade"),
+    ('{"format_version": 99, "inputs": {}}', "Upgrade"),
 ]
 
 
@@ -130,7 +130,7 @@ def test_json_and_set(cli):
 
 
 def test_warnings_go_to_standard_error(cli):
-    status, out, err = cli("fit", examples()["periodontal"], "--json")
+    status, out, err = cli("fit", examples()["periodontal"], "--json", "--set", "method=latent")
     assert (status, json.loads(out)["n_used"]) == (0, 823)
     assert err.startswith("warning: Pocket depth has unequal variances")
 
@@ -162,7 +162,8 @@ def test_results_display_as_escaped_html():
 def test_what_users_stored_still_opens(file):
     """tests/stored holds files exactly as each format version wrote them. They are never regenerated."""
     stored = json.loads(file.read_text("utf-8"))
-    assert lp.load_study(file).stated() == stored["inputs"]
-    for source in (file, file.with_name("study.yaml")):
-        found = lp.sample_size(source)
+    migrated = {"approximation": "large-sample"} if stored["format_version"] == 1 else {}
+    assert lp.load_study(file).stated() == stored["inputs"] | migrated
+    for source, changes in ((file, {}), (file.with_name("study.yaml"), migrated)):
+        found = lp.sample_size(source, **changes)
         assert (found.n_enrol, found.power) == pytest.approx((stored["n_enrol"], stored["power"]), abs=1e-4)

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy.stats import boxcox, norm
 
 import latentpower as lp
-from helpers import cases, patients, piloted, real_pilot, study
+from helpers import REFERENCE, cases, patients, piloted, real_pilot, study
 from latentpower.analysis.fitting import fit_pilot
 from latentpower.analysis.plan import Plan
 
@@ -24,6 +24,15 @@ def test_reference_fits(name, warning):
     assert found.loglik == pytest.approx(expected["loglik"], abs=5e-4)
     assert summary(found) == pytest.approx((expected["risk_difference"], expected["risk_difference_se"]), abs=6e-6)
     assert any(warning in text and "transform" in text for text in found.warnings)
+
+
+def test_a_model_for_each_arm_against_least_squares_and_a_probit_in_each():
+    case = cases("designs.yaml")["periodontal-by-arm"]
+    data = pd.read_csv(REFERENCE / case["study"]["pilot"]["file"]).dropna()
+    found = lp.fit(case["study"], data[data["Preg.ended...37.wk"].str.strip() != ""])
+    assert found.n_used == 659
+    assert found.loglik == pytest.approx(case["expected"]["loglik"], abs=5e-4)
+    assert found.risk_difference == pytest.approx(case["expected"]["risk_difference"], abs=5e-5)
 
 
 def test_data_from_the_model_seldom_draw_a_warning():

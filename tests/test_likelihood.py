@@ -7,13 +7,12 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, random_correlation, study
-from latentpower.analysis.engine import scenario_of
 from latentpower.analysis.plan import Plan
 from latentpower.core import information, newton
 from latentpower.core.estimation import estimate
 from latentpower.core.likelihood import group_patients, loglik
-from latentpower.core.model import TREATED, Layout, Model, invert
-from latentpower.core.response import contrasts
+from latentpower.core.model import TREATED, Layout, Model, invert, with_arm
+from latentpower.core.response import predict
 from latentpower.core.trials import draw
 
 MIXES = {
@@ -29,7 +28,13 @@ def trial(mix, n, **keys):
     plan = Plan(
         lp.load_study(study("composite", *MIXES[mix], correlation=random_correlation(rng, len(MIXES[mix]), 6)), **keys)
     )
-    return plan.design, *draw(scenario_of(plan, n), 1, rng)
+    trial = draw(plan.scenario(n), 1, rng)
+    return plan.design, with_arm(trial.covariates, trial.arm), trial.y
+
+
+def of_two_patients(design):
+    (fitting,) = design.protocol.fittings("latent")
+    return design.information(fitting, 0) + design.information(fitting, 1)
 
 
 @pytest.mark.parametrize("penalised", [False, True])
@@ -80,7 +85,7 @@ def test_observed_information_agrees_with_expected_in_a_large_trial(mix):
     n = 20_000 if mix == "four discrete" else 100_000
     design, x, y = trial(mix, n)
     observed = -loglik(design.layout.pack(design.model)[None], group_patients(design.layout, x, y)).hessian[0] / n
-    expected = sum(design.information)
+    expected = of_two_patients(design)
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     assert abs((observed - expected) / scale).max() < 8 / n**0.5
 
@@ -96,7 +101,7 @@ def test_sampled_information_agrees_with_quadrature(budget, monkeypatch):
 def test_information_of_a_binary_outcome_has_its_closed_form():
     design = Plan(lp.load_study(study("co-primary", binary(control=0.95)))).design
     variance = sum(p * (1 - p) / norm.pdf(norm.ppf(p)) ** 2 for p in (0.95, norm.cdf(norm.ppf(0.95) + 0.4)))
-    assert invert(sum(design.information))[0, 0] == pytest.approx(variance)
+    assert invert(of_two_patients(design))[0, 0] == pytest.approx(variance)
 
 
 @pytest.mark.parametrize("at_least", [1, 2, 4])
@@ -104,10 +109,11 @@ def test_risk_difference_gradient_agrees_with_numerical_derivatives(at_least):
     design = trial("mixed", 2, at_least=at_least)[0]
 
     def at(theta):
-        return contrasts(design.layout, theta[None], design.estimands, design.covariates)
+        return predict(design.layout, theta[None], design.protocol.estimands, design.covariates)
 
     theta = design.layout.pack(design.model) * 1.1
-    assert at(theta).gradients[0, 0] == pytest.approx(approx_fprime(theta, lambda t: at(t).values[0, 0]), abs=1e-6)
+    numerical = approx_fprime(theta, lambda t: at(t).values[0, :, 0].mean(axis=-1))
+    assert at(theta).gradients[0, :, 0] == pytest.approx(numerical, abs=1e-6)
 
 
 def test_any_unconstrained_vector_is_a_valid_model():

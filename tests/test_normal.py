@@ -76,6 +76,6 @@ def test_holm_against_statsmodels_on_random_statistics(size, needed):
     rng, tests = np.random.default_rng(size), Procedure(0.025, size, needed, "holm")
     corr, mean = random_correlation(rng, size), rng.uniform(1.5, 3.2, size)
     z = mean + rng.normal(size=(200_000, size)) @ np.linalg.cholesky(corr).T
-    wins = tests.succeeds(z, corr)
+    wins = tests.winners(tests.significant(z, corr))[:, 0]
     assert wins[:12].tolist() == [multipletests(norm.sf(row), 0.025, "holm")[0].sum() >= needed for row in z[:12]]
     assert chance(tests.rule, mean - tests.critical(corr)[:, None], corr) == pytest.approx(wins.mean(), abs=0.004)

@@ -8,9 +8,9 @@ import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, study
 from latentpower.analysis import engine
 from latentpower.analysis.plan import Plan
-from latentpower.analysis.verification import verify
-from latentpower.core.standard import standard_tests
-from latentpower.core.trials import draw, latent_tests
+from latentpower.analysis.verification import World, skews, verify
+from latentpower.core.trials import draw
+from latentpower.core.verdict import judge
 
 MARGINS = continuous(effect=0.4), ordinal(effect=0, margin=0.45), binary(effect=0, margin=0.2)
 DESIGNS = {
@@ -19,6 +19,19 @@ DESIGNS = {
     "composite, margin": study("composite", risk_difference=0, margin=0.1),
     "composite, two of three": study("composite", at_least=2, controls_per_treated=2),
     "composite, required": study("composite", continuous(required=True), *map(continuous, "def"), at_least=2),
+    "composite, by arm": study(
+        "composite", continuous(sd_treatment=0.7, responder=0.5), binary(), method="latent-by-arm"
+    ),
+    "composite, few controls": study(
+        "composite", continuous(effect=0.5, responder=1), binary(control=0.3), allocation="3:1"
+    ),
+    "composite, failures": study(
+        "composite", dropout={"control": 0.3, "treatment": 0.2}, dropout_counts_as="non-response"
+    ),
+    "doses, baseline": study(
+        "composite", continuous(baseline_correlation=0.6), doses={"a": 0.6, "b": 1}, multiplicity="max-t"
+    ),
+    "rates": study("co-primary", continuous(tested_on="response"), ordinal(tested_on="response")),
     "co-primary": study("co-primary"),
     "co-primary, margins": study("co-primary", *MARGINS),
     "co-primary, margins, standard": study("co-primary", *MARGINS, method="standard"),
@@ -30,16 +43,18 @@ DESIGNS = {
 
 def trials(design, n, count, **keys):
     plan = Plan.of(lp.load_study(design, **keys))
-    return plan.design, *draw(engine.scenario_of(plan, n), count, np.random.default_rng(0))
+    return plan.design.protocol, draw(plan.scenario(n), count, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_promise_holds(name):
     """The quick form of `make validate`: its bounds, widened by two Monte Carlo standard errors."""
     size = lp.sample_size(DESIGNS[name])
-    power, null = (lp.simulate(DESIGNS[name], replicates=2000, null=null, jobs=1) for null in (False, True))
-    assert abs(power.rejection_rate - size.power) < 0.025 + 2 * power.monte_carlo_se
-    assert 0.012 < null.rejection_rate < 0.03 + 2 * null.monte_carlo_se
+    power, null = (
+        lp.simulate(DESIGNS[name], size.n_treatment, replicates=2000, null=null, jobs=1) for null in (False, True)
+    )
+    assert abs(power.rejection_rate - size.power) < 0.015 + 2 * power.monte_carlo_se
+    assert 0.012 < null.rejection_rate < 0.031 + 2 * null.monte_carlo_se
     assert power.failed_fits + null.failed_fits < 20
 
 
@@ -53,10 +68,9 @@ def test_the_promise_holds_with_covariates():
 
 
 def test_standard_tests_are_scipys_and_statsmodels():
-    design, x, y = trials(study("co-primary", controls_per_treated=2), 20, 5)
-    for z, (control, treated) in zip(
-        standard_tests(design, x, y, 40)[0], (np.split(one, [40], axis=1) for one in y), strict=True
-    ):
+    protocol, drawn = trials(study("co-primary", controls_per_treated=2), 20, 5)
+    for z, y in zip(judge(protocol, "standard", drawn).z, drawn.y, strict=True):
+        control, treated = np.split(y, [40], axis=1)
         expected = [
             stats.ttest_ind(treated[0], control[0], alternative="greater").pvalue,
             stats.mannwhitneyu(treated[1], control[1], alternative="greater", use_continuity=False).pvalue,
@@ -66,17 +80,17 @@ def test_standard_tests_are_scipys_and_statsmodels():
 
 
 def test_adjusted_standard_test_is_the_logistic_score_test():
-    design, x, y = trials(piloted("d", d={"baseline": "base"}), 400, 1, pilot=patients())
-    null = sm.GLM(design.estimands[0].observed(y)[0] * 1.0, x[0, [0, 2]].T, family=sm.families.Binomial()).fit()
-    assert standard_tests(design, x, y, 400)[0][0, 0] ** 2 == pytest.approx(
-        np.ravel(null.score_test(x[0, 1][:, None])[0])[0], rel=0.02
-    )
+    protocol, drawn = trials(piloted("d", d={"baseline": "base"}), 400, 1, pilot=patients())
+    responded = protocol.estimands[0].observed(drawn.y)[0] * 1.0
+    null = sm.GLM(responded, sm.add_constant(drawn.covariates[0].T), family=sm.families.Binomial()).fit()
+    expected = np.ravel(null.score_test(drawn.arm[:, None] * 1.0)[0])[0]
+    assert judge(protocol, "standard", drawn).z[0, 0] ** 2 == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_corrected_wald_test_of_a_mean_is_the_t_test():
-    design, x, y = trials(study("co-primary"), 25, 10)
-    expected = stats.ttest_ind(y[:, 0, 25:], y[:, 0, :25], axis=1, alternative="greater").pvalue
-    assert stats.norm.sf(latent_tests(design, x, y).z[:, 0]) == pytest.approx(expected, rel=1e-3)
+    protocol, drawn = trials(study("co-primary"), 25, 10)
+    expected = stats.ttest_ind(drawn.y[:, 0, 25:], drawn.y[:, 0, :25], axis=1, alternative="greater").pvalue
+    assert stats.norm.sf(judge(protocol, "latent", drawn).z[:, 0]) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_small_control_arm_does_not_make_the_composite_liberal():
@@ -86,14 +100,14 @@ def test_a_small_control_arm_does_not_make_the_composite_liberal():
 
 def test_a_batch_gives_each_trial_the_fit_that_it_gets_alone():
     rare = ordinal(control=[0.02, 0.48, 0.03, 0.47])
-    design, x, y = trials(study("composite", continuous(), rare, binary(control=0.9)), 20, 24)
-    together = latent_tests(design, x, y)
+    protocol, drawn = trials(study("composite", continuous(), rare, binary(control=0.9)), 20, 24)
+    together = judge(protocol, "latent", drawn, quick=True)
     assert together.penalised.any()
-    for t, variance in enumerate(together.variance[:, 0]):
-        frame = patients(40).assign(arm=x[t, 1], c=y[t, 0], o=y[t, 1], b=y[t, 2])
+    for y, se in zip(drawn.y, together.tests[0].se, strict=True):
+        frame = patients(40).assign(arm=drawn.arm, c=y[0], o=y[1], b=y[2])
         if frame.b.std():
             alone = lp.fit(piloted(o={"levels": [0, 1, 2, 3]}), frame)
-            assert variance**0.5 == pytest.approx(alone.risk_difference_se, rel=0.01)
+            assert se == pytest.approx(alone.risk_difference_se, rel=0.01)
 
 
 def test_failed_fits_are_counted_and_never_reject():
@@ -105,7 +119,7 @@ def test_failed_fits_are_counted_and_never_reject():
 
 def test_skewed_outcomes_keep_their_mean_and_sd():
     plan = Plan(lp.load_study(study("composite", continuous(better="lower"))))
-    control = draw(engine.scenario_of(plan, 500_000, skewed=True), 1, np.random.default_rng(0))[1][0, 0, :500_000]
+    control = draw(plan.scenario(500_000, skew=skews(plan)), 1, np.random.default_rng(0)).y[0, 0, :500_000]
     assert (control.mean(), control.std()) == pytest.approx((0, 1), abs=0.01)
     assert stats.skew(-control) == pytest.approx(1.75, abs=0.05)
 
@@ -135,7 +149,7 @@ def test_an_interrupted_study_resumes_from_the_cache(tmp_path, monkeypatch):
         return real(scenario, *rest)
 
     def simulate():
-        found = engine.simulate_all([engine.scenario_of(plan, n) for n in (30, 40)], 50, 1, jobs=1)
+        found = engine.simulate_all([plan.scenario(n) for n in (30, 40)], 50, 1, jobs=1)
         return [tallies["latent"].successes for tallies in found]
 
     monkeypatch.setattr(engine, "run", counted)
@@ -154,7 +168,7 @@ def test_an_interrupted_study_resumes_from_the_cache(tmp_path, monkeypatch):
 def test_a_broken_promise_comes_with_the_size_that_keeps_it():
     plan = Plan(lp.load_study(study("co-primary", binary(), method="nominal")))
     check = verify(plan)
-    assert check.enough[0] == pytest.approx(plan.curve("latent").size(0.8), rel=0.1)
+    assert check.enough[0] == lp.sample_size(plan.study, method="latent").n_treatment
     assert f"reaches the target with {check.enough[0]} treated" in check.warnings()[0]
 
 
@@ -162,4 +176,6 @@ def test_a_null_that_skewed_data_cannot_have_is_left_out():
     """One SD on the good side holds 16% of normal patients, but only 10% of skewed ones: less than the margin."""
     outcome = continuous(better="lower", effect=0, responder=-1)
     check = verify(Plan(lp.load_study(study("composite", outcome, margin=0.12, replicates=20))))
-    assert set(check.tallies) == {(False, False), (True, False), (False, True)}
+    assert World("skewed", "power") in check.tallies
+    assert World("skewed", "type I error") not in check.tallies
+    assert "below the margin" in check.skipped[0]

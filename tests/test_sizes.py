@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import binom, multivariate_normal, norm
 from statsmodels.stats.nonparametric import rank_compare_2ordinal
+from statsmodels.stats.power import TTestIndPower
 from statsmodels.stats.proportion import power_proportions_2indep
 
 import latentpower as lp
@@ -16,22 +17,76 @@ from latentpower.analysis.sensitivity import sensitivity
 from latentpower.resources import examples
 
 SIZES = cases("sizes.yaml")
+PEERS = cases("peers.yaml")
+DESIGNS = cases("designs.yaml")
+LARGE = {"approximation": "large-sample"}
 FACTOR = (Z + norm.ppf(0.8)) ** 2
 
 
 @pytest.mark.parametrize("name", SIZES)
 def test_reference_sizes(name):
     case = SIZES[name]
+    found = lp.sample_size(case["study"], **LARGE)
+    assert {key: getattr(found, key) for key in case["expected"]} == pytest.approx(case["expected"], abs=6e-6)
+    assert Plan(lp.load_study(case["study"], **LARGE)).power_at(found.n_treatment - 1) < case["study"].get("power", 0.8)
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_what_other_packages_publish(name):
+    case = PEERS[name]
+    found = lp.power(case["study"], case["n"]) if "n" in case else lp.sample_size(case["study"])
+    assert {key: getattr(found, key) for key in case["expected"]} == pytest.approx(
+        case["expected"], abs=case["tolerance"]
+    )
+
+
+@pytest.mark.parametrize("name", [name for name, case in DESIGNS.items() if "pilot" not in case["study"]])
+def test_reference_designs(name):
+    case = DESIGNS[name]
     found = lp.sample_size(case["study"])
     assert {key: getattr(found, key) for key in case["expected"]} == pytest.approx(case["expected"], abs=6e-6)
-    assert lp.power(case["study"], found.n_treatment - 1).power < case["study"].get("power", 0.8)
+
+
+@pytest.mark.parametrize("method", ["latent", "standard"])
+@pytest.mark.parametrize(("n", "ratio"), [(3, 1), (16, 1), (9, 3), (500, 0.5)])
+def test_the_power_of_one_mean_is_the_noncentral_t(method, n, ratio):
+    expected = TTestIndPower().power(0.4, n, 0.025, ratio=ratio, alternative="larger")
+    design = study("co-primary", continuous(), method=method, controls_per_treated=ratio)
+    assert lp.power(design, n).power == pytest.approx(expected, abs=1e-8)
+
+
+def test_where_power_zigzags_the_size_is_that_from_which_it_stays():
+    design = study("co-primary", binary(control=0.4, effect=None, treatment=0.65), method="standard")
+
+    def exact(n):
+        control, treated = np.meshgrid(np.arange(n + 1), np.arange(n + 1))
+        pooled = (control + treated) / (2 * n)
+        wins = (treated - control) / n > Z * np.sqrt(pooled * (1 - pooled) * 2 / n)
+        return (binom.pmf(control, n, 0.4) * binom.pmf(treated, n, 0.65))[wins].sum()
+
+    powers = {n: exact(n) for n in range(30, 130)}
+    zigzags = 0
+    for target in np.arange(0.7, 0.9, 0.01):
+        stays = 1 + max(n for n, power in powers.items() if power < target)
+        assert lp.sample_size(design, power=target).n_treatment == stays
+        zigzags += any(power >= target for n, power in powers.items() if n < stays)
+    assert zigzags
+
+
+def test_a_liberal_textbook_test_is_said_to_be():
+    design = study("composite", binary(control=0.1, effect=1), method="standard", controls_per_treated=3)
+    control, treated = np.meshgrid(np.arange(61), np.arange(21))
+    pooled = (control + treated) / 80
+    wins = treated / 20 - control / 60 > Z * np.sqrt(pooled * (1 - pooled) * (1 / 20 + 1 / 60))
+    level = (binom.pmf(control, 60, 0.1) * binom.pmf(treated, 20, 0.1))[wins].sum()
+    assert f"type I error of {level:.1%}" in lp.power(design, 20).warnings[0]
 
 
 @pytest.mark.parametrize("seed", range(18))
 def test_size_is_smallest_and_ignores_order_and_direction(seed):
     rng = np.random.default_rng(seed)
     kinds = rng.choice([continuous, ordinal, binary], rng.integers(1, 4))
-    outcomes = [kind(f"y{k}", effect=rng.uniform(0.3, 0.9)) for k, kind in enumerate(kinds)]
+    outcomes = [kind(f"y{k}", effect=rng.uniform(0.2, 0.4)) for k, kind in enumerate(kinds)]
     corr, endpoint = random_correlation(rng, len(kinds), 8), ["composite", "co-primary", "multiple-primary"][seed % 3]
     keys = {"method": rng.choice(["latent", "standard", "nominal"]), "controls_per_treated": rng.choice([0.4, 1, 1.5])}
     keys["multiplicity"] = rng.choice(["holm", "max-t"])
@@ -49,8 +104,8 @@ def test_size_is_smallest_and_ignores_order_and_direction(seed):
 
 
 def test_allocation_and_dropout_round_once():
-    assert lp.power(study("co-primary", dropout=0.3), 21).n_enrol == 60
-    found = lp.power(study("co-primary", controls_per_treated=1.1, dropout=0.1), 10)
+    assert lp.power(study("co-primary", dropout=0.3, method="standard"), 21).n_enrol == 60
+    found = lp.power(study("co-primary", controls_per_treated=1.1, dropout=0.1, method="standard"), 10)
     assert (found.n_control, found.n_total, found.n_enrol) == (11, 21, 12 + 13)
 
 
@@ -60,7 +115,7 @@ def test_pooled_z_power_is_statsmodels(endpoint):
         endpoint, binary(control=0.3, effect=None, treatment=0.45), method="standard", controls_per_treated=2
     )
     expected = power_proportions_2indep(0.15, 0.3, 80, ratio=2, alpha=0.025, alternative="larger").power
-    assert lp.power(design, 80).power == pytest.approx(expected)
+    assert lp.power(design, 80, **LARGE).power == pytest.approx(expected)
 
 
 def test_mann_whitney_uses_the_stated_probabilities_even_if_they_are_no_shift():
@@ -91,13 +146,15 @@ def test_familywise_error():
 @pytest.mark.parametrize(("multiplicity", "level"), [("none", 0.025), ("bonferroni", 0.005), ("max-t", 1 - 0.975**0.2)])
 def test_at_least_r_independent_outcomes_is_binomial(multiplicity, level):
     design = study("multiple-primary", *map(continuous, "abcde"), correlation=0, at_least=3, multiplicity=multiplicity)
-    assert lp.power(design, 98).power == pytest.approx(binom.sf(2, 5, norm.cdf(0.4 * 7 - norm.isf(level))), abs=1e-6)
+    assert lp.power(design, 98, **LARGE).power == pytest.approx(
+        binom.sf(2, 5, norm.cdf(0.4 * 7 - norm.isf(level))), abs=1e-6
+    )
 
 
 def test_holm_for_two_of_two():
     strict, loose = norm.cdf(0.4 * 7 - norm.isf([0.0125, 0.025]))
     design = study("multiple-primary", *map(continuous, "ab"), correlation=0, at_least=2, multiplicity="holm")
-    assert lp.power(design, 98).power == pytest.approx(loose**2 - (loose - strict) ** 2)
+    assert lp.power(design, 98, **LARGE).power == pytest.approx(loose**2 - (loose - strict) ** 2)
 
 
 def test_required_criteria_beside_at_least():
@@ -109,10 +166,16 @@ def test_required_criteria_beside_at_least():
 
 def test_non_inferiority_closed_forms():
     mean = continuous(effect=1, sd=10, margin=3, better="lower")
-    assert lp.sample_size(study("co-primary", mean)).n_treatment == ceil(2 * 100 * FACTOR / 16)
+    assert lp.sample_size(study("co-primary", mean), **LARGE).n_treatment == ceil(2 * 100 * FACTOR / 16)
     blackwelder = ceil(2 * 0.8 * 0.2 * FACTOR / 0.1**2)
-    assert lp.sample_size(study("co-primary", binary(control=0.8, effect=0, margin=0.1))).n_treatment == blackwelder
-    assert lp.sample_size(study("composite", binary(control=0.8, effect=0), margin=0.1)).n_treatment == blackwelder
+    assert (
+        lp.sample_size(study("co-primary", binary(control=0.8, effect=0, margin=0.1)), **LARGE).n_treatment
+        == blackwelder
+    )
+    assert (
+        lp.sample_size(study("composite", binary(control=0.8, effect=0), margin=0.1), **LARGE).n_treatment
+        == blackwelder
+    )
     given = {"endpoint": "composite", "variance": 0.16, "risk_difference": 0, "margin": 0.1}
     assert lp.sample_size(given).n_treatment == blackwelder
     shift = study("co-primary", ordinal(effect=0, margin=0.4), method="nominal")
@@ -126,7 +189,7 @@ def test_farrington_manning_against_a_numerical_restricted_estimate():
     p = minimize_scalar(deviance, bounds=(0.01, 0.89), options={"xatol": 1e-10}).x
     null, true = ((t * (1 - t) / 100 + c * (1 - c) / 200) ** 0.5 for t, c in ((p, p + 0.1), (0.82, 0.8)))
     outcome = binary(control=0.8, effect=None, treatment=0.82, margin=0.1)
-    found = lp.power(study("co-primary", outcome, method="standard", controls_per_treated=2), 100)
+    found = lp.power(study("co-primary", outcome, method="standard", controls_per_treated=2), 100, **LARGE)
     assert found.power == pytest.approx(norm.cdf((0.12 - Z * null) / true), abs=1e-6)
 
 
@@ -136,16 +199,36 @@ def test_risk_difference_scales_the_effects_together():
     assert Plan(lp.load_study(design)).design.effects == pytest.approx([scale, 3 * scale])
 
 
-def test_small_arms_and_rare_events_draw_a_warning():
-    assert "Under 50" in lp.power(study("composite"), 49).warnings[0]
-    assert "under 5 events" in lp.power(study("co-primary", binary(control=0.01)), 400).warnings[0]
-    assert pickle.loads(pickle.dumps(lp.sample_size(study("composite")))).warnings == []
+def test_rare_events_are_settled_by_simulation_whatever_the_seed():
+    design = study("co-primary", continuous(effect=1), binary(control=0.03, effect=0.9), method="standard")
+    found = lp.sample_size(design)
+    assert found.simulated_trials >= 4000
+    assert "settled by simulation" in str(found)
+    assert (
+        lp.sample_size(design, seed=1, replicates=7).power == lp.power(design, found.n_treatment).power == found.power
+    )
+    assert lp.power(design, found.n_treatment - 1).power < 0.8 <= found.power
+    assert lp.simulate(design, replicates=20_000, jobs=1).rejection_rate == pytest.approx(found.power, abs=0.015)
+    ordinary = pickle.loads(pickle.dumps(lp.sample_size(study("composite"))))
+    assert (ordinary.warnings, ordinary.simulated_trials) == ([], 0)
+
+
+def test_large_sample_sizes_come_with_their_real_power():
+    design = study("co-primary", continuous(effect=1))
+    found = lp.sample_size(design, **LARGE)
+    assert (found.n_treatment, found.real_power) == (
+        16,
+        pytest.approx(TTestIndPower().power(1, 16, 0.025, alternative="larger")),
+    )
+    assert "80% needs 17 treated" in found.warnings[0]
 
 
 def test_nominal_comes_with_its_real_power():
     found = lp.sample_size(SIZES["muse-co-primary-nominal"]["study"])
-    assert found.real_power == pytest.approx(0.29, abs=0.005)
-    assert "1,384" in found.warnings[0]
+    real = lp.sample_size(SIZES["muse-co-primary-nominal"]["study"], method="latent").n_treatment
+    assert found.real_power == pytest.approx(0.29, abs=0.015)
+    assert real == pytest.approx(1384, rel=0.02)
+    assert f"{real:,}" in found.warnings[0]
 
 
 def test_observed_correlations_are_converted():

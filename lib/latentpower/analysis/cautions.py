@@ -81,7 +81,7 @@ def _of_the_level(plan: Sizing, n: int) -> Iterator[str]:
         )
     over_outcomes = study.endpoint != "composite" and hypotheses(study) > 1
     if study.multiplicity == "hochberg" and over_outcomes and (plan.design.model.cov < 0).any():
-        yield "Hochberg's procedure is proven to keep its level only if no benefits are negatively correlated; some are."
+        yield "Some benefits are negatively correlated, and Hochberg's procedure is then not proven to keep its level."
 
 
 def _of_the_effects(plan: Sizing) -> Iterator[str]:

@@ -98,7 +98,7 @@ def resampling(plan: Sizing, n: int | None = None) -> Resampling | str | None:
     sample = plan.pilot.sample
     if not sample.has_arms or sample.responder is None:
         return "it does not show both arms"
-    complete = sample.trial.among(~np.isnan(sample.y).any(axis=0))
+    complete = sample.trial.among(np.isnan(sample.y).sum(axis=0) == 0)
     arms = [
         Patients(complete.covariates[0][:, complete.arm == arm], complete.y[0][:, complete.arm == arm])
         for arm in (0, 1)

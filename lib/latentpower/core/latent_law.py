@@ -43,7 +43,7 @@ class _Part:
 
     def covariance(self, stayers: Array) -> Array:
         """Of the parameters' estimates."""
-        return invert(sum(stayers[arm] * one for arm, one in zip(self.fitting.arms, self.information, strict=True)))
+        return invert(np.tensordot(stayers[list(self.fitting.arms)], self.information, axes=1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from .normal import Array, ndtr
 _FINEST_STEP = 0.01  # in standard errors: counts that move a statistic by less might as well be continuous
 _REACH = 7  # SDs of a count, either side of its mean
 _EDGE = 1e-15
+_LEAST_DF = 0.5
 
 
 def t_to_z(t: Array, df: Array | float) -> Array:
@@ -96,8 +97,9 @@ class Law(NamedTuple):
             fails = nctdtr(df, self.mean[studentised] / sd, critical_t / sd)
             exact = -ndtri(np.clip(fails, _EDGE, 1 - _EDGE))
             limits[:, studentised] = np.where(np.isnan(exact), limits[:, studentised], exact)  # NaN far in a tail
+        limits[:, self.df < _LEAST_DF] = ndtri(_EDGE)  # too few patients for a variance, so there is no test
         for k, counted in enumerate(self.counted):
-            if counted:
+            if counted and self.df[k] >= _LEAST_DF:
                 limits[:, k] = ndtri(np.clip(counted.exceeds(critical), _EDGE, 1 - _EDGE))
         return limits
 

@@ -170,11 +170,12 @@ class Curve:
             return None
         power = cache(self)
         guess: float = ceil(((probit(target) - ndtri(self.testing.alpha)) / max(strength, 3e-5)) ** 2) + 1
-        if self.testing.count * self.testing.doses > _SLOW_ABOVE:
+        is_slow = self.testing.count * self.testing.doses > _SLOW_ABOVE
+        if is_slow:
             guess = smallest_size(lambda n: self(n, quick=True), target, guess) or guess
         if (n := smallest_size(power, target, guess)) is None:
             return None
-        if self._zigzag(n):
+        if self._zigzag(n) and not is_slow:  # so many tests smooth it out
             later = n
             while later < min(n + self._zigzag(n), MAX_SIZE):
                 later += 1

@@ -74,17 +74,18 @@ class Protocol:
             return estimand
         return Responder.on(estimand, 1) if self.layout.levels[estimand] == 2 and not self.margins[test] else None
 
+    def _is_rank_test(self, test: int) -> bool:
+        return self.as_rate(test) is None and self.layout.levels[test] > 0
+
     def adjusted_for(self, test: int) -> Array:
         """The covariates of a standard test. A composite's has them all, and a rank test has none."""
         chosen = np.array(self.adjusts, bool).reshape(len(self.adjusts), -1)
         if self.composite:
-            return chosen.any(axis=0)
-        is_rank_test = self.as_rate(test) is None and self.layout.levels[test] > 0
-        return chosen[test] & (not is_rank_test)
+            return np.asarray(chosen.any(axis=0))
+        return chosen[test] & (not self._is_rank_test(test))
 
     def standard_margin(self, test: int) -> float:
-        is_rank_test = self.as_rate(test) is None and self.layout.levels[test] > 0
-        return self.rank_margins[test] if is_rank_test else self.margins[test]
+        return self.rank_margins[test] if self._is_rank_test(test) else self.margins[test]
 
     def dunnett_share(self, method: str, estimated: Array, n_c: int, n_t: int) -> Array:
         """The controls' share of each statistic's variance, as max-t takes it: from the allocation, as Dunnett does,
@@ -96,7 +97,7 @@ class Protocol:
     def dropouts(self, y: Array) -> Array:
         """Who counts as having failed for lack of a criterion: (trials, patients)."""
         criteria = sorted({k for estimand in self.estimands for k in outcomes_of(estimand)})
-        return np.isnan(y[:, criteria]).any(axis=1) & self.non_response
+        return np.asarray(np.isnan(y[:, criteria]).any(axis=1) & self.non_response)
 
     def separately(self) -> "Protocol":
         """For the same patients, with one test for each outcome."""

@@ -178,6 +178,11 @@ def _one_test(protocol: Protocol, test: int, trials: Trials) -> _Result:
     return _compare_means(trials.y[:, test], covariates, trials.arm, margin, protocol.welch[test])
 
 
+def _no_test(trials: int, margin: float) -> Test:
+    nothing = np.full(trials, np.nan)
+    return Test(nothing, nothing, margin, lambda _: nothing)
+
+
 def _guarded(test: Test) -> Test:
     """An outcome that never varies has no test."""
 
@@ -195,10 +200,9 @@ def standard_comparison(protocol: Protocol, trials: Trials) -> Comparison:
     tests = []
     contributions = np.zeros((count, len(protocol.estimands), patients))
     for k, estimand in enumerate(protocol.estimands):
-        used = ~np.isnan(trials.y[:, outcomes_of(estimand)]).any(axis=(0, 1)) | protocol.non_response
+        used = np.asarray(~np.isnan(trials.y[:, outcomes_of(estimand)]).any(axis=(0, 1)) | protocol.non_response)
         if len(np.unique(trials.arm[used])) < 2:
-            nothing = np.full(count, np.nan)
-            tests.append(Test(nothing, nothing, protocol.standard_margin(k), lambda _, z=nothing: z))  # type: ignore[misc]
+            tests.append(_no_test(count, protocol.standard_margin(k)))
             continue
         with np.errstate(divide="ignore", invalid="ignore"):
             found = _one_test(protocol, k, trials.among(used))

@@ -122,7 +122,7 @@ class Testing:
         return max(errors)
 
     def judged_at(self, z: Array, corr: Array) -> Array:
-        """The critical value that each of z (trials, tests) must exceed; infinite where a fixed sequence has stopped."""
+        """The critical value that each of z (trials, tests) must exceed; infinite once a fixed sequence stops."""
         if self._procedure == "max-t":
             critical = np.array([self.critical(_clear_of_singular(one)) for one in corr])
             return np.broadcast_to(critical, z.shape)

@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
 
     @property
     def success(self) -> Array:
-        return self.winners.any(axis=1)
+        return np.asarray(self.winners.any(axis=1))
 
 
 def judge(
@@ -48,7 +48,7 @@ def judge(
     tests = [test for comparison in comparisons for test in comparison.tests]
     corr = across_doses([comparison.corr for comparison in comparisons], shares)
     z = np.column_stack([test.z for test in tests])
-    failed = ~testing.winners(np.isfinite(z)).any(axis=1)
+    failed = np.asarray(~testing.winners(np.isfinite(z)).any(axis=1))
     z[:, list(granted)] = np.inf
     significant = testing.significant(z, corr) & ~failed[:, None]
     penalised = np.any([comparison.penalised for comparison in comparisons], axis=0)

@@ -98,8 +98,8 @@ class AnalysisReport:
         result = self.result
         page.say(analysis_text.endpoint(self._study, [scale.levels for scale in self._trial.sample.scales]))
         caption = (
-            "The planned tests. A benefit is positive. Each p-value is unadjusted, and each interval is at the level at "
-            "which its test was judged."
+            "The planned tests. A benefit is positive. Each p-value is unadjusted, and each interval is at the level "
+            "at which its test was judged."
         )
         page.table("tests", pd.DataFrame(_tests(result.tests)), caption)
         rates = [
@@ -146,7 +146,7 @@ class AnalysisReport:
         )
         page.figure(
             [_intervals(result, name) for name, test in result.tests.items() if test["p_value"] is not None],
-            "Estimates and intervals, with the planned analysis in blue. To pass, an interval must lie right of the line.",
+            "Estimates and intervals; the planned analysis is blue. To pass, an interval must lie right of the line.",
             "The estimate and its interval by each analysis, for",
         )
 

@@ -28,9 +28,8 @@ def show_provenance(notebook: str, study: Study, files: dict[str, PilotData], se
     inputs = study.stated()
     for key, data in files.items():
         inputs[key]["sha256"] = data.checksum
-        page.say(
-            f"The {key} file is {data.file.name if data.file else 'a DataFrame'}, with the SHA-256 checksum {data.checksum}."
-        )
+        source = data.file.name if data.file else "a DataFrame"
+        page.say(f"The {key} came from {source}, with the SHA-256 checksum {data.checksum}.")
     page.provenance(notebook, inputs, seed)
     text = yaml.safe_dump(inputs, sort_keys=False, allow_unicode=True, default_flow_style=None)
     page.fold("The study file", text, code=True)
@@ -143,7 +142,7 @@ class DesignReport:
             page.figure(
                 design_figures.familywise_error(self._plan),
                 f"The familywise error of {len(self._plan.names)} equally correlated tests, under each adjustment.",
-                "Unadjusted tests exceed the level, Bonferroni falls below it as correlation grows, and max-t keeps it.",
+                "Unadjusted tests exceed the level, Bonferroni falls below it with correlation, and max-t keeps it.",
             )
 
     def check_in_words(self) -> None:

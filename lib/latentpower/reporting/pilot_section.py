@@ -44,8 +44,8 @@ def show_pilot(plan: Sizing) -> None:
         who = f"{fit.arms['treated']['patients']:,} treated patients and {fit.arms['control']['patients']:,} controls"
     page.heading("What the pilot shows", 3)
     page.say(
-        f"{'A model for each arm' if model.by_arm else 'The model'} was fitted to {who}. A patient who lacks an outcome "
-        "still counts for the others, which is sound if outcomes are missing at random."
+        f"{'A model for each arm' if model.by_arm else 'The model'} was fitted to {who}. A patient who lacks an "
+        "outcome still counts for the others, which is sound if outcomes are missing at random."
     )
     page.table("pilot_patients", design_tables.patients(fit), "The pilot's patients.")
     if fit.effects:

@@ -45,7 +45,8 @@ def basis(plan: Sizing, check: Verification | None) -> str:
     if plan.is_simulated(plan.n):
         text += f" The size was settled by simulation, because {plan.doubt(plan.n)}."
     if check:
-        text += f" Of {check.own().replicates:,} fresh simulated trials of this size, {percent(check.own().rate)} succeeded."
+        tally = check.own()
+        text += f" Of {tally.replicates:,} fresh simulated trials of this size, {percent(tally.rate)} succeeded."
     return text
 
 
@@ -138,14 +139,13 @@ def departures(found: Robustness) -> list[str]:
 
 
 def what_remains(found: Robustness) -> str:
+    too_many = f"false positives pass {stated(FRAGILE * found.plan.study.level)}"
     sentences = []
     for method in found.sizes:
         if failing := found.fails_under(method):
-            sentences.append(
-                f"The {method} analysis exceeds {FRAGILE} times its level under another {listed(failing)}."
-            )
+            sentences.append(f"With the {method} analysis, {too_many} if the arms differ in {' or '.join(failing)}.")
     if not sentences:
-        sentences.append(f"No latent analysis exceeds {FRAGILE} times its level under these departures.")
+        sentences.append(f"With no latent analysis do {too_many} under these departures.")
     sentences.append(
         "A model for each arm allows for spread and correlation, but no model allows for every shape. Only counting "
         "responders does, and its price is the extra patients."
@@ -167,9 +167,9 @@ def misled_by_pilot(plan: Sizing, found: Resampling | str | None) -> list[str]:
 def resampling_caption(found: Resampling) -> str:
     trials = next(iter(found.tallies.values())).replicates
     return (
-        f"{trials:,} trials of {found.n:,} per arm, drawn from the pilot's complete patients, whose own risk difference "
-        f"is {points(found.truth)}. Coverage is how often the 95% interval holds it. The variance is a share of that of "
-        "the crude comparison. Some bias is the pilot's own luck, such as its arms' differences at baseline."
+        f"{trials:,} trials of {found.n:,} per arm, drawn from the pilot's complete patients, whose own risk "
+        f"difference is {points(found.truth)}. Coverage is how often the 95% interval holds it. The variance is a "
+        "share of that of the crude comparison. Some bias is the pilot's own luck, such as differences at baseline."
     )
 
 
