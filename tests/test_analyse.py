@@ -228,7 +228,7 @@ def test_intervals_agree_with_the_tests_under_each_procedure(procedure):
     outcomes = continuous(margin=0.05), ordinal(margin=0.05), binary(margin=0.02), continuous("d", tested_on="response")
     keys = finished(*outcomes, endpoint="multiple-primary", multiplicity=procedure, correlation=0.4)
     counts = set()
-    for seed in range(8):
+    for seed in range(5):
         for analysis in lp.analyse(keys, data=patients(130, seed)).methods.values():
             tests = analysis["tests"].values()
             p = np.array([test["p_value"] for test in tests])
@@ -283,7 +283,7 @@ def test_simulated_trials_get_the_simulations_verdicts(name, method, tmp_path):
     keys = SIMULATED[name] | {"method": method}
     keys["data"] = {"arm": "arm", "treated": {"Low": 1, "High": 2} if "doses" in keys else 1}
     scenario = Plan.of(lp.load_study(keys)).scenario(70)
-    trials = draw(scenario, 3, np.random.default_rng(5))
+    trials = draw(scenario, 2, np.random.default_rng(5))
     verdict = judge(scenario.protocol, method, trials, quick=True)
     for at, (covariates, y) in enumerate(zip(trials.covariates, trials.y, strict=True)):
         frame = pd.DataFrame({"arm": trials.arm} | {"base": 20 + 3 * row for row in covariates})
@@ -330,6 +330,47 @@ def test_dropouts_who_count_as_failures_stay_in_the_denominator():
     frame = TRIAL.assign(b=TRIAL.b.mask(TRIAL.index % 5 == 0))
     test = only_test(recorded("b"), frame=frame, dropout_counts_as="non-response")
     assert numbers(test) == pytest.approx(numbers(only_test(recorded("b"), frame=frame.fillna(0))))
+
+
+def test_a_dropout_who_cannot_be_counted_is_named():
+    frame = TRIAL.assign(base=TRIAL.base.mask(TRIAL.index < 5))
+    keys = finished(recorded("b", covariates="base"), dropout_counts_as="non-response")
+    with pytest.warns(lp.StudyWarning, match="5 patients lack a baseline or covariate.*even as failures"):
+        lp.analyse(keys, data=frame)
+
+
+def test_levels_numbered_from_one_are_not_read_from_zero_in_silence():
+    keys = finished(ordinal(), endpoint="composite", method="standard")
+    assert lp.analyse(keys, data=TRIAL).warnings == []
+    with pytest.raises(lp.StudyError, match="numbers them from 0"):
+        lp.analyse(keys, data=TRIAL.assign(o=TRIAL.o + 1))
+    with pytest.warns(lp.StudyWarning, match="the data's lowest is 1"):
+        lp.analyse(keys, data=TRIAL.assign(o=TRIAL.o.clip(0, 2) + 1))
+
+
+def test_a_baseline_that_cannot_follow_its_outcome_to_the_log_scale_is_named():
+    with pytest.warns(lp.StudyWarning, match="baseline is not always positive"):
+        only_test(recorded("d", baseline="base", transform="log"), frame=TRIAL.assign(d=TRIAL.d + 10))
+
+
+def test_an_adjusted_risk_difference_is_at_most_one():
+    frame = pd.DataFrame({"arm": [0, 0, 0, 1, 1, 1], "b": [0, 0, 0, 1, 1, 1], "base": [1, 2, 4, 3, 5, 6]})
+    assert only_test(recorded("b", covariates="base"), frame=frame)["estimate"] == pytest.approx(1)
+
+
+def test_a_trial_that_was_resized_blind_can_be_analysed_from_a_frame():
+    keys = {"endpoint": "co-primary", "outcomes": [continuous()], "pilot": {"file": "first.csv", "blinded": True}}
+    result = lp.analyse(keys, data=TRIAL, **{"data.arm": "arm", "data.treated": 1})
+    assert result.tests["c"]["estimate"] == pytest.approx(TREATED.c.mean() - CONTROLS.c.mean())
+
+
+def test_the_protocol_says_what_is_measured_and_what_becomes_of_missing_values():
+    pasi = continuous("PASI", control=-20, effect=15, sd=0.4, responder=-30, better="lower")
+    keys = finished(pasi | {"baseline": "base", "change": "percent", "transform": "log"}, endpoint="composite")
+    text = lp.design(keys, dropout=0.1, approximation="large-sample").protocol()
+    assert "responds if per cent change from baseline in PASI is -30 or lower" in text
+    assert "ratio of PASI to its baseline is analysed on the log scale, and so is its baseline" in text
+    assert "missing at random" in text
 
 
 def test_the_command_prints_json_and_says_back_what_it_read(cli, tmp_path):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import latentpower as lp
-from latentpower.inputs.pilot import read_pilot, write_frame
+from latentpower.inputs.pilot import read_pilot
 from latentpower.inputs.schema import Outcome, validate
 from latentpower.inputs.transforms import Transform
 from latentpower.resources import DATA, examples
@@ -217,15 +217,11 @@ def test_a_finished_trial_may_lack_a_level(values, keys, levels, first):
     assert (found.levels, found.y[0, 0]) == ([levels], first)
 
 
-def test_a_resampled_frame_can_be_saved_for_the_report(tmp_path):
-    frame = WIDE.sample(80, replace=True, random_state=1).astype({"ALT12": "float32"})
+def test_a_resampled_frame_is_only_warned_of():
     outcome = {"name": "ALT12", "type": "continuous"}
-    study = validate({"endpoint": "co-primary", "outcomes": [outcome], "pilot": ARMS | {"missing": {"AGE": [99]}}})
-    study._frame = frame
-    write_frame(study, study.pilot, "pilot", tmp_path / "pilot.csv")
-    from_frame = read_pilot(study, study.pilot)
-    assert "'USUBJID' repeats" in from_frame.notes[0]
-    assert_same(read(None, study.stated()["pilot"] | {"file": tmp_path / "pilot.csv"}, outcome), from_frame)
+    study = validate({"endpoint": "co-primary", "outcomes": [outcome], "pilot": ARMS})
+    study._frame = WIDE.sample(80, replace=True, random_state=1)
+    assert "'USUBJID' repeats" in read_pilot(study, study.pilot).notes[0]
 
 
 def test_the_shipped_example_is_its_pivoted_file():

@@ -20,7 +20,7 @@ from ..inputs.translation import protocol_of
 from ..results import Analysis
 from .diagnostics import model_warnings, reading_warnings
 from .fitting import PilotModel, fit_sample
-from .sample import Sample, read_sample
+from .sample import Sample, read_sample, with_notes
 from .sizing import Sizing
 from .understood import arm_names, arms_read, as_observed
 
@@ -43,9 +43,28 @@ def _limit(test: Test, critical: float, bound: float) -> float:
     return min(found, estimate) if critical > 0 else max(found, estimate)
 
 
-def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) -> None:
+def _is_numbered(outcome: Outcome, study: Study) -> bool:
     """A design with no labels numbers the levels from 0, and its `responder` is one of those numbers."""
-    if levels and outcome.control is not None and not outcome.levels and not study.pilot:
+    return outcome.type != "continuous" and outcome.control is not None and not outcome.levels and not study.pilot
+
+
+def _level_warnings(sample: Sample) -> Iterator[str]:
+    """Where the data could be coded otherwise than the design was, and nothing proves it."""
+    for outcome, scale, recorded in zip(sample.study.outcomes, sample.scales, sample.data.recorded, strict=True):
+        if outcome.type != "ordinal" or not _is_numbered(outcome, sample.study):
+            continue
+        if len(scale.levels) > (planned := len(stated_levels(outcome))):
+            yield f"{outcome.name}: the data have the levels {brief(scale.levels)}, but the design has only {planned}."
+        lowest = scale.levels[int(np.nanmin(recorded))]
+        if outcome.responder is not None and label_key(lowest) != 0:
+            yield (
+                f"{outcome.name}: the design numbers its levels from 0, and the data's lowest is {lowest}. If they are "
+                "numbered from 1, `responder` names the wrong level. List `levels` to settle it."
+            )
+
+
+def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) -> None:
+    if _is_numbered(outcome, study):
         planned = [label_key(level) for level in stated_levels(outcome)]
         found = [label_key(level) for level in levels]
         if outcome.responder is not None and not set(found) <= set(planned):
@@ -54,6 +73,16 @@ def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) 
                 f"the data have the levels {brief(levels)}, but the design numbers them from 0, so `responder` is "
                 "ambiguous. List `levels`, lowest first, and give `responder` as one of them.",
             )
+
+
+def _require_patients(sample: Sample) -> None:
+    for arm, name in enumerate(arm_names(sample)):
+        mine = sample.trial.arm == arm
+        if mine.sum() < _FEWEST:
+            raise StudyError(f"data: the {name} arm has one patient, too few to analyse. Check the arms.")
+        for outcome, values in zip(sample.study.outcomes, sample.y, strict=True):
+            if np.isfinite(values[mine]).sum() < _FEWEST and not counts_dropouts(sample.study):
+                raise refuse(outcome, f"one patient in the {name} arm has a value, too few to analyse. Check the data.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +97,10 @@ class Finished:
             if outcome.baseline_correlation is not None and outcome.baseline is None:
                 raise refuse(outcome, "the design adjusts for its baseline. Name the data's column as `baseline`.")
         sample = read_sample(study, "data")
-        for outcome, scale in zip(study.outcomes, sample.scales, strict=True):
-            _require_agreeing_levels(outcome, scale.levels, study)
-        for name, count in zip(arm_names(sample), np.bincount(sample.trial.arm), strict=True):
-            if count < _FEWEST:
-                raise StudyError(f"data: the {name} arm has {count} patient, too few to analyse. Check the arms.")
+        with with_notes(sample.data.notes):
+            for outcome, scale in zip(study.outcomes, sample.scales, strict=True):
+                _require_agreeing_levels(outcome, scale.levels, study)
+            _require_patients(sample)
         return cls(sample)
 
     @property
@@ -171,7 +199,7 @@ class Finished:
                 ("estimate", "low", "high", "p_value", "response_control", "response_treatment"), np.nan
             )
             if np.isfinite(z := verdict.z[0, at]):
-                numbers["estimate"] = unit * test.estimate[0]
+                numbers["estimate"] = unit * np.clip(test.estimate[0], -most, most)
                 numbers["low"] = unit * _limit(test, critical, -most)
                 numbers["high"] = unit * _limit(test, -critical, most)
                 numbers["p_value"] = ndtr(-z)
@@ -224,11 +252,17 @@ class Finished:
             if test["p_value"] is None:
                 yield f"There is no test of {name}: its values do not vary, or its model could not be fitted."
         yield from reading_warnings(sample)
+        yield from _level_warnings(sample)
         lacking = np.isnan(sample.y)
         if counts_dropouts(self.study):
             partly = self._protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
             if partly.any():
                 yield f"{partly.sum()} patients lack only some criteria. Like those who lack all, they count as failures."
+            if sample.data.without_covariate:
+                yield (
+                    f"{sample.data.without_covariate} patients lack a baseline or covariate, so they are not analysed, "
+                    "even as failures, though the design analyses everyone. Fill those values in as the protocol says."
+                )
             if sample.data.unmatched:
                 yield (
                     f"{sample.data.unmatched} patients have no row that `where` keeps, so they are not analysed. If they "
@@ -246,7 +280,8 @@ class Finished:
     @cached_property
     def result(self) -> Analysis:
         study = self.study
-        verdict, own = self._judged(self.method)
+        with with_notes(self.sample.data.notes):
+            verdict, own = self._judged(self.method)
         methods = (LATENT, BY_ARM, STANDARD) if study.endpoint == "composite" else (LATENT, STANDARD)
         checks = self._checks()
         return Analysis(

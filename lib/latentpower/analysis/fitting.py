@@ -1,5 +1,6 @@
 """The latent model fitted to real patients: one for both arms, or one for each."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,14 +12,14 @@ from ..core.information import representatives
 from ..core.latent import Seen, as_seen, side_by_side
 from ..core.model import TREATED, Layout, Model
 from ..core.normal import Array, correlation, ndtr
-from ..core.protocol import Trials
+from ..core.protocol import BY_ARM, LATENT, Trials
 from ..core.response import Predicted, Responder, predict
 from ..core.wald import Estimates, over_patients
 from ..errors import StudyError
 from ..inputs.assumptions import Assumed, Assumptions, pair_signs, shifted_to
 from ..inputs.pilot import PilotData
 from ..inputs.schema import Study
-from .sample import Sample, read_sample, require_estimable
+from .sample import Sample, read_sample, require_estimable, with_notes
 
 ARMS = ("control", "treated")
 MOST_PATIENTS = 2**14  # that stand for a pilot's covariates
@@ -81,12 +82,22 @@ class PilotModel:
         scaling = np.log([scale.sd for scale in self.sample.scales]) @ (~np.isnan(self.y)).sum(axis=1)
         return float(sum(part.loglik for part in self.parts) + self.data.log_jacobian - scaling)
 
+    def noting(self) -> AbstractContextManager[None]:
+        """Within this, a refusal carries the reader's notes."""
+        return with_notes(self.data.notes)
+
     def refitted(self, by_arm: bool) -> "PilotModel":
         """The other kind of model, for the same patients. Each is fitted once."""
-        if by_arm == self.by_arm or not self.sample.has_arms:
+        sample = self.sample
+        if sample.has_arms:
+            is_same = by_arm == self.by_arm
+        else:  # there is one fit either way, but the method decides which covariates each outcome uses
+            sample = replace(sample, study=self.study.model_copy(update={"method": BY_ARM if by_arm else LATENT}))
+            is_same = sample.layout.uses == self.sample.layout.uses
+        if is_same:
             return self
         if by_arm not in self._others:
-            self._others[by_arm] = fit_sample(self.sample, by_arm)
+            self._others[by_arm] = fit_sample(sample, by_arm)
         return self._others[by_arm]
 
     @cached_property
@@ -179,4 +190,6 @@ def fit_sample(sample: Sample, by_arm: bool) -> PilotModel:
 
 
 def fit_pilot(study: Study) -> PilotModel:
-    return fit_sample(read_sample(study, "pilot"), study.method == "latent-by-arm")
+    sample = read_sample(study, "pilot")
+    with with_notes(sample.data.notes):
+        return fit_sample(sample, study.method == "latent-by-arm")

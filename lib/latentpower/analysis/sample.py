@@ -1,5 +1,7 @@
 """A pilot's or a finished trial's patients, on the core's scale."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -55,6 +57,17 @@ class Sample:
     @cached_property
     def responder(self) -> Responder | None:
         return responder_of(self.study, self.scales)
+
+
+@contextmanager
+def with_notes(notes: list[str]) -> Iterator[None]:
+    """A refusal comes with no warnings, so it carries the reader's notes, one of which may be its cause."""
+    try:
+        yield
+    except StudyError as error:
+        if untold := [note for note in notes if note not in str(error)]:
+            raise StudyError(f"{error} Note also: {' '.join(untold)}") from None
+        raise
 
 
 def _is_constant(values: Array) -> bool:

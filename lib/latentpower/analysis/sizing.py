@@ -1,5 +1,6 @@
 """A study made ready to be sized: its pilot fitted, its design built, its power at any size."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -317,7 +318,8 @@ class Sizing:
     @cached_property
     def n(self) -> int:
         """The smallest number of treated patients that reaches the target."""
-        n = self.formula_size(self.formula)
+        with self.pilot.noting() if self.pilot else nullcontext():
+            n = self.formula_size(self.formula)
         if self.is_simulated(n) or self.is_simulated(n - 1):
             return self._found(smallest_size(self.power_at, self.study.power, n))
         return n

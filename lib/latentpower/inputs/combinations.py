@@ -99,6 +99,8 @@ def idle_in_analysis(study: Study) -> Iterator[str]:
                 f"{outcome.name}: `responder` has no effect, because a {study.endpoint} outcome is tested on its value. "
                 "To compare the shares who reach it, add tested_on: response."
             )
+        if (study.endpoint, study.method) == ("composite", "standard") and outcome.responder is None:
+            yield f"{outcome.name} has no `responder`, so it is no criterion, and the standard test does not use it."
         ranked = study.endpoint != "composite" and outcome.type == "ordinal" and not on_rates(outcome)
         if ranked and study.method == "standard" and outcome.adjusted_for:
             yield f"{outcome.name}: the standard rank test cannot adjust for {', '.join(outcome.adjusted_for)}."
@@ -115,6 +117,8 @@ def idle_in_design(study: Study) -> Iterator[str]:
         yield "`correlation` has no effect without two outcomes. For an outcome's baseline, use `baseline_correlation`."
     if study.correlation_scale == "observed" and study.correlation is None:
         yield "`correlation_scale` has no effect, because the study states no `correlation`."
+    if counts_dropouts(study) and not any(study.lost):
+        yield "`dropout_counts_as` has no effect on the size, because `dropout` is 0. State the share who will drop out."
     uses_formula = study.method == "nominal" or study.variance is not None
     if uses_formula and "approximation" in stated and study.approximation == "finite":
         yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."

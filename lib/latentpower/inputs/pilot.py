@@ -12,7 +12,7 @@ from ..core.model import with_arm
 from ..core.normal import Array
 from ..errors import StudyError, brief
 from .arms import CONTROL, check_arm_keys
-from .cells import NOTHING, Column, Notation, distinct_cells
+from .cells import NOTHING, Column, Notation
 from .checks import refuse
 from .covariates import (
     MAX_COVARIATE_TERMS,
@@ -30,7 +30,7 @@ from .numerals import as_typed
 from .patients import Patients, missing_codes, read_patients, request_of
 from .schema import Label, Outcome, Pilot, Study, tidy
 from .suspects import suspect_note
-from .tables import Role, Table, find, from_frame
+from .tables import Role, Table, from_frame
 from .transforms import PER_CENT, Transform, shift_of
 
 _LARGEST = 1e100  # of any value, so that its square can be summed
@@ -53,6 +53,7 @@ class PilotData:
     arm_labels: list[str]  # the file's label for each of those; empty with no `arm`
     recorded: Array  # like y, but before any transform
     terms: list[str]  # a name for each covariate row of x
+    without_covariate: int = 0  # the patients in an arm who are left out for lack of one
     unmatched: int = 0  # the patients, by `id`, of whom `where` selects no row
     notes: list[str] = field(default_factory=list)  # warnings
 
@@ -245,7 +246,10 @@ class _Interpreter:
         else:
             recorded, levels = self._discrete(outcome, column)
         if outcome.baseline is not None:
-            blocks[0] = blocks[0].on_scale(transform)
+            baseline = blocks[0]
+            blocks[0] = baseline.on_scale(transform)
+            if outcome.transform and blocks[0] is baseline and not baseline.categorical:
+                self.notes.append(f"{outcome.name}: its baseline is not always positive, so it is not transformed.")
         blocks = [block.standardised() for block in blocks]
         require_independent(blocks, self.arms, outcome, column.filled)
         return _Measured(recorded, levels, transform, blocks)
@@ -303,22 +307,7 @@ def read_pilot(study: Study, source: Pilot, role: Role = "pilot") -> PilotData:
         arm_labels=patients.arms.labels,
         recorded=np.array([one.recorded for one in measured]),
         terms=[term for block in blocks for term in block.terms],
+        without_covariate=int((~kept & (everyone.arms.index != NOTHING)).sum()),
         unmatched=patients.unmatched,
         notes=list(dict.fromkeys(interpreter.notes)),
     )
-
-
-def write_frame(study: Study, source: Pilot, role: Role, path: Path) -> None:
-    """Save the DataFrame that stands in for a file as CSV, from which the same patients are read.
-
-    Only the study's columns are written, so resampled patients are not refused. CSV keeps no categories: the study
-    that reads it must state the `categorical` and `levels` that `read_pilot` found.
-    """
-    table = from_frame(_frame_of(study, role), request_of(study, source, role))
-    names = [*table.columns, *(source.missing if isinstance(source.missing, dict) else ())]
-    columns: dict[int, pd.Series] = {}
-    for name in names:
-        at = find(table.header, name)[0]
-        which, cells = distinct_cells(table.columns.get(name, pd.Series(np.nan, range(len(table.rows)))))
-        columns.setdefault(at, pd.Series(np.append(cells.astype(object), "")[which], name=table.header[at]))
-    pd.concat(columns.values(), axis=1).to_csv(path, index_label="#", encoding="utf-8")

@@ -16,6 +16,8 @@ from .schema import Outcome, Study, brief, tidy, validate
 RESULTS_FORMAT = 2
 _RIVALS = [("effect", "treatment", "odds_ratio"), ("allocation", "controls_per_treated")]  # ways to say one thing
 _FIXED = ("title", "outcomes", "pilot", "data", "vary", "seed", "replicates", "name", "type", "column")
+_WITH_ENTRIES = ("where", "missing", "treated")  # keys of `pilot` and `data` that may hold keys of the user's own
+_PILOTS_OWN = ("file", "sheet", "sha256", "blinded")  # the other keys serve a finished trial's DataFrame too
 _FRAMES = {"pilot": "_frame", "data": "_data_frame"}  # where a study keeps a DataFrame that stands in for a file
 
 Source = Study | Mapping[str, Any] | str | os.PathLike[str]
@@ -49,15 +51,33 @@ def _inside(data: Mapping[str, Any], head: str) -> dict[str, Any]:
     return data[head] if isinstance(data.get(head), dict) else {}
 
 
+def _with_entry(source: Mapping[str, Any], path: str, value: Any, key: str) -> dict[str, Any]:
+    """The keys of `pilot` or `data` with one set or, as in `where.VISIT`, with one entry of it set or removed."""
+    field, _, entry = path.partition(".")
+    if not entry or field not in _WITH_ENTRIES:
+        return {**source, path: value}
+    entries = {} if source.get(field) is None else source[field]
+    if not isinstance(entries, Mapping):
+        raise StudyError(f"{brief(key)}: {field} is {brief(entries)}, which has no named entries. Set the whole of it.")
+    others = {name: kept for name, kept in entries.items() if tidy(name) != tidy(entry)}
+    if value is not None:
+        return {**source, field: others | {entry: value}}
+    if len(others) == len(entries):
+        raise StudyError(f"{brief(key)}: {field} has no such entry to remove. To name the blank cells, give ''.")
+    return {**source, field: others or None}
+
+
 def edited(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with values set by name: `power`, `Pain.sd`, `pilot.file` or `correlation.Pain.Taper`."""
+    """A copy with values set by name: `power`, `Pain.sd`, `pilot.where.VISIT` or `correlation.Pain.Taper`."""
     data = deepcopy(dict(data))
     for key, value in changes.items():
         key = re.sub(r"^outcomes\[(\d+)\]", r"outcomes.\1", key)
         head, _, rest = key.partition(".")
         if not rest:
             data = _with(data, key, value)
-        elif head in ("pilot", "data", "vary", "doses", "dropout") and head not in _names(data):
+        elif head in _FRAMES and head not in _names(data):
+            data[head] = _with_entry(_inside(data, head), rest, value, key)
+        elif head in ("vary", "doses", "dropout") and head not in _names(data):
             data[head] = _inside(data, head) | {rest: value}
         elif head == "correlation":
             study = validate(data)
@@ -122,7 +142,7 @@ def _take_frame(key: str, data: dict[str, Any], changes: dict[str, Any], frame: 
     if hasattr(changes.get(key), "columns"):
         frame = changes.pop(key)
         if key == "data" and data.get(key) is None and (pilot := data.get("pilot")):
-            data[key] = {name: value for name, value in pilot.items() if name not in ("file", "sheet", "sha256")}
+            data[key] = {name: value for name, value in pilot.items() if name not in _PILOTS_OWN}
         if data.get(key) is None and not any(name.startswith(f"{key}.") for name in changes):
             raise StudyError(f"{key} is missing. The study must name the DataFrame's `arm` column and `treated` value.")
     elif key in changes or f"{key}.file" in changes:
@@ -161,7 +181,7 @@ def load_study(source: Source, /, **changes: Any) -> Study:
     frames = {key: _take_frame(key, data, changes, frame) for key, frame in frames.items()}
     study = validate(edited(data, changes))
     check(study)
-    if study.data is None:
+    if study.data is None and study.pilot is None:  # patients can be analysed, or fitted, with no assumptions
         require_assumptions(study)
     check_combinations(study)
     _check_variations(study)

@@ -21,9 +21,16 @@ def several_doses(study: Study) -> bool:
     return len(study.doses or ()) > 1
 
 
+def _measure(outcome: Outcome) -> str:
+    """What a criterion is a value of."""
+    if outcome.change is None:
+        return outcome.name
+    return f"{'per cent ' if outcome.change == 'percent' else ''}change from baseline in {outcome.name}"
+
+
 def _response_rule(study: Study, levels: Levels) -> str:
     pairs = [(outcome, criterion(outcome, own)) for outcome, own in zip(study.outcomes, levels, strict=True)]
-    criteria = [(outcome.required, f"{outcome.name} is {text}") for outcome, text in pairs if text]
+    criteria = [(outcome.required, f"{_measure(outcome)} is {text}") for outcome, text in pairs if text]
     required = [text for must, text in criteria if must]
     others = [text for must, text in criteria if not must]
     if study.at_least in (None, len(others)):
@@ -33,9 +40,9 @@ def _response_rule(study: Study, levels: Levels) -> str:
 
 
 def _aim(outcome: Outcome, levels: list[Label]) -> str:
-    aim = outcome.name
+    aim = _measure(outcome)
     if outcome.tested_on == "response" and outcome.responder is not None:
-        aim = f"the share of patients whose {outcome.name} is {criterion(outcome, levels)}"
+        aim = f"the share of patients whose {aim} is {criterion(outcome, levels)}"
     return f"{aim} (no worse by {outcome.margin:g} or more)" if outcome.margin else aim
 
 
@@ -121,7 +128,10 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
         if _all_covariates(study):
             rate += ", averaged over the covariates of all the patients compared, whose sampling variance is included"
         if counts_dropouts(study):
-            rate += ". The model describes those who stay, so the rate is multiplied by the arm's share who do"
+            rate += (
+                ". The model describes those who stay, so the rate is multiplied by the arm's share who do, whose "
+                "binomial variance is included"
+            )
             if _all_covariates(study):
                 rate += ", and the covariance within the arm between staying and modelled response is added"
         statistic = "the difference between the two rates' probits over its standard error, by the delta method"
@@ -134,9 +144,9 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
     reference = "Welch's combination of the arms' N − p" if by_arm else "N − p"
     sentences.append(
         "Variances come from the observed information, multiplied by N / (N − p) for a fit to N patients with p "
-        f"coefficients in the mean, and a statistic is referred to Student's t on {reference} degrees of freedom. If the "
-        "likelihood has no maximum, it is multiplied by a standard normal prior on each probit coefficient and by the "
-        "root of the correlation matrix's determinant."
+        "distinct terms in the tested outcomes' means, and a statistic is referred to Student's t on "
+        f"{reference} degrees of freedom. If the likelihood has no maximum, it is multiplied by a standard normal "
+        "prior on each probit coefficient and by the root of the correlation matrix's determinant."
     )
     return sentences
 
@@ -144,11 +154,12 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
 def _proportions_test(margin: float, covariates: list[str]) -> str:
     if covariates:
         test = f"the score test of a logistic regression that adjusts for {listed(covariates)}"
-        return (
-            f"{test}, taken as a risk difference with its variance rescaled by Farrington and Manning's"
-            if margin
-            else test
-        )
+        if margin:
+            test += (
+                " (the score over its variance, times the mean of p(1 − p) without treatment, is the risk difference; "
+                "its variance is multiplied by Farrington and Manning's over the pooled one)"
+            )
+        return test
     return "the Farrington–Manning test" if margin else "the pooled z test, without continuity correction"
 
 
@@ -170,11 +181,29 @@ def _usual_test(outcome: Outcome) -> str:
     return "Welch's t test" if outcome.sd_treatment else "the two-sample t test"
 
 
+def _scale(outcome: Outcome) -> str:
+    subject = f"The ratio of {outcome.name} to its baseline" if outcome.change == "percent" else outcome.name
+    text = f"{subject} is analysed on the {outcome.transform} scale"
+    if outcome.transform == "box-cox":
+        text += ", whose power is estimated from the trial by maximum likelihood"
+    if outcome.baseline is not None:
+        text += ", and so is its baseline if that is always positive"
+    return f"{text}."
+
+
+def _missing(study: Study, method: str) -> list[str]:
+    if counts_dropouts(study) or not any(study.lost):
+        return []
+    if method == "standard":
+        return ["A test leaves out the patients who lack any of its outcomes."]
+    return ["A patient who lacks some outcomes contributes the others, which assumes that they are missing at random."]
+
+
 def tests(study: Study, method: str) -> str:
     sentences = []
     if several_doses(study):
         sentences.append("Each dose will be compared with the controls as if they were a two-arm trial.")
-    sentences += [f"{o.name} is analysed on the {o.transform} scale." for o in study.outcomes if o.transform]
+    sentences += [_scale(outcome) for outcome in study.outcomes if outcome.transform]
     if method != "standard":
         sentences += _latent_tests(study, method == "latent-by-arm")
     elif study.endpoint == "composite":
@@ -184,7 +213,7 @@ def tests(study: Study, method: str) -> str:
     else:
         each = listed((f"{outcome.name} by {_usual_test(outcome)}" for outcome in study.outcomes), "; ")
         sentences.append(f"The arms will be compared on {each}.")
-    return " ".join(sentences)
+    return " ".join(sentences + _missing(study, method))
 
 
 def level(study: Study) -> str:
@@ -204,6 +233,8 @@ def multiplicity(study: Study) -> str:
     procedure = _PROCEDURES[study.multiplicity]
     if study.multiplicity == "max-t" and not names:
         procedure = "Dunnett's single-step test, applied to each comparison's p-value as a normal deviate"
+        if study.method == "latent-by-arm" or any(outcome.sd_treatment for outcome in study.outcomes):
+            procedure += ", with the correlations that the arms' estimated variances imply"
     text = f"That level is familywise over the {over}, and is kept by {procedure}."
     if study.multiplicity == "fixed-sequence":
         orders = [", ".join(order) for order in (list(study.doses or []), names) if len(order) > 1]
