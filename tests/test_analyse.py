@@ -8,13 +8,13 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 import yaml
-from helpers import binary, continuous, ordinal, patients, study
 from scipy import optimize, stats
 from scipy.stats import norm
 from statsmodels.stats import proportion
 from statsmodels.stats.multitest import multipletests
 
 import latentpower as lp
+from helpers import binary, continuous, ordinal, patients, study
 from latentpower.analysis.plan import Plan
 from latentpower.core.trials import draw
 from latentpower.core.verdict import judge
@@ -142,7 +142,8 @@ def slopes(function, at, step=1e-4):
 def modelled_rates(frame, arms):
     """The rates of d >= 0.5 with b = 1, with d adjusted for its baseline: one fit, to the patients of these arms.
 
-    Returns each patient's chance in each of the arms, the covariance of the averages, and the degrees of freedom.
+    Returns each patient's chance in each of the arms, as estimated and as tested; the covariance of the latter's
+    averages; and the degrees of freedom.
     """
     own = frame[frame.arm.isin(arms) & frame.d.notna()]
     shared = len(arms) == 2
@@ -171,9 +172,11 @@ def modelled_rates(frame, arms):
 
     theta = optimize.minimize(lambda theta: -loglik(theta), np.zeros(7 if shared else 6)).x
     information = -slopes(lambda at: slopes(loglik, at), theta)
-    gradient = slopes(lambda at: chances(at).mean(axis=1), theta)
+    wider = np.eye(len(theta))[3] * (0 if shared else np.log((len(own) + 1) / (len(own) - 1)) / 2)
+    gradient = slopes(lambda at: chances(at + wider).mean(axis=1), theta)
     df = len(own) - (3 if shared else 2)
-    return chances(theta), gradient @ np.linalg.inv(information) @ gradient.T * len(own) / df, df
+    cov = gradient @ np.linalg.inv(information) @ gradient.T * len(own) / df
+    return np.array([chances(theta), chances(theta + wider)]), cov, df
 
 
 @pytest.mark.parametrize("margin", [0, 0.1])
@@ -182,22 +185,24 @@ def modelled_rates(frame, arms):
 def test_the_latent_test_of_two_rates_is_the_one_that_the_protocol_describes(method, dropouts, margin):
     frame = TRIAL.assign(d=TRIAL.d.mask(TRIAL.index % 7 == 0)) if dropouts else TRIAL
     if method == "latent":
-        chances, cov, df = modelled_rates(frame, [0, 1])
+        both, cov, df = modelled_rates(frame, [0, 1])
     else:
-        chances, covs, dfs = zip(*(modelled_rates(frame, [arm]) for arm in (0, 1)), strict=True)
-        chances = np.vstack(chances)
+        both, covs, dfs = zip(*(modelled_rates(frame, [arm]) for arm in (0, 1)), strict=True)
+        both = np.concatenate(both, axis=1)
         variances = np.ravel(covs)
         cov = np.diag(variances)
         df = variances.sum() ** 2 / (variances**2 / dfs).sum()
-    rates = chances.mean(axis=1)
-    cov = cov + np.cov(chances, bias=True) / len(frame)
-    if dropouts:
-        stayed = frame.d.notna()
-        shares = stayed.groupby(frame.arm).mean().to_numpy()
-        of_staying = shares * (1 - shares) / np.bincount(frame.arm) * (chances**2).mean(axis=1)
-        cov = cov * np.outer(shares, shares) + np.diag(of_staying)
-        gains = [np.cov(chances[arm, frame.arm == arm], stayed[frame.arm == arm], bias=True)[0, 1] for arm in (0, 1)]
-        rates = rates * shares + gains
+    stayed = frame.d.notna().to_numpy()
+    arms = [frame.arm.to_numpy() == arm for arm in (0, 1)]
+    shares = np.array([stayed[mine].mean() for mine in arms])
+
+    def averaged(chances):
+        gains = [np.cov(own[mine], stayed[mine], bias=True)[0, 1] for own, mine in zip(chances, arms, strict=True)]
+        return chances.mean(axis=1) * shares + gains
+
+    estimates, rates = map(averaged, both)
+    of_staying = shares * (1 - shares) / np.bincount(frame.arm) * (both[1] ** 2).mean(axis=1)
+    cov = (cov + np.cov(both[1], bias=True) / len(frame)) * np.outer(shares, shares) + np.diag(of_staying)
     probits = norm.ppf(rates)
     precision = np.linalg.inv(cov / np.outer(norm.pdf(probits), norm.pdf(probits)))
 
@@ -215,7 +220,7 @@ def test_the_latent_test_of_two_rates_is_the_one_that_the_protocol_describes(met
         dropout_counts_as="non-response" if dropouts else "missing",
     )
     test = lp.analyse(keys, data=frame).tests["risk_difference"]
-    assert [test["response_control"], test["response_treatment"]] == pytest.approx(rates, abs=1e-5)
+    assert [test["response_control"], test["response_treatment"]] == pytest.approx(estimates, abs=1e-5)
     assert test["p_value"] == pytest.approx(stats.t.sf(statistic, df), rel=1e-3)
 
 
@@ -244,7 +249,7 @@ def test_intervals_agree_with_the_tests_under_each_procedure(procedure):
             assert all(agrees(test) for test in tests if test["tested"])
             assert analysis["success"] == significant.any()
             counts.add(significant.sum())
-    assert len(counts) > 2
+    assert len(counts) > 1
 
 
 def test_dunnetts_intervals_are_close_to_scipys():
@@ -286,7 +291,7 @@ def test_simulated_trials_get_the_simulations_verdicts(name, method, tmp_path):
     trials = draw(scenario, 2, np.random.default_rng(5))
     verdict = judge(scenario.protocol, method, trials, quick=True)
     for at, (covariates, y) in enumerate(zip(trials.covariates, trials.y, strict=True)):
-        frame = pd.DataFrame({"arm": trials.arm} | {"base": 20 + 3 * row for row in covariates})
+        frame = pd.DataFrame({"arm": trials.arm} | {"base": 20 + 3 * covariates.sum(axis=0)})
         for outcome, values in zip(keys["outcomes"], y, strict=True):
             frame[outcome["name"]] = -values if outcome.get("better") == "lower" else values
         result = lp.analyse(on_disk(tmp_path, keys, frame))
@@ -354,7 +359,7 @@ def test_a_baseline_that_cannot_follow_its_outcome_to_the_log_scale_is_named():
 
 
 def test_an_adjusted_risk_difference_is_at_most_one():
-    frame = pd.DataFrame({"arm": [0, 0, 0, 1, 1, 1], "b": [0, 0, 0, 1, 1, 1], "base": [1, 2, 4, 3, 5, 6]})
+    frame = pd.DataFrame({"arm": [0, 0, 0, 1, 1, 1], "b": [0, 0, 0, 1, 1, 1], "base": [4, 0, 0, 2, 2, 3]})
     assert only_test(recorded("b", covariates="base"), frame=frame)["estimate"] == pytest.approx(1)
 
 

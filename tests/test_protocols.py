@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, Z, binary, continuous, ordinal, patients, piloted, study
 from scipy import stats
 from scipy.stats import norm
 
 import latentpower as lp
+from helpers import ROOT, Z, binary, continuous, ordinal, patients, piloted, study
 
 LARGE = {"approximation": "large-sample"}
 FAILURES = {"dropout": {"control": 0.25, "treatment": 0.15}, "dropout_counts_as": "non-response"}
@@ -239,7 +239,7 @@ TRUE = {
         ("b", {"method": "standard"}, [0, 1], [4096, 4096]),
         ("co", {"doses": DOSES}, [0, 0.6, 1], [4096, 4096, 4096]),
         ("cob", {"endpoint": "composite"}, [0, 1], [4096, 4096]),
-        ("cb", {"endpoint": "composite", **FAILURES, "dropout.control": 0.575}, [0, 1], [4096, 8192]),
+        ("cb", {"endpoint": "composite", **FAILURES, "dropout.control": 0.575}, [0, 1], [2048, 4096]),
         ("cob", {"endpoint": "composite", "method": "latent-by-arm"}, [0], [8192]),
     ],
 )

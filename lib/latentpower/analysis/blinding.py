@@ -79,7 +79,7 @@ def _unmixed(study: Study, mixed: Assumptions, now: Assumptions, design: Design)
 def unblended(study: Study, mixed: Assumptions) -> Assumptions:
     """The effects may themselves depend on the control arm, as a risk difference does, so this is repeated."""
     estimates = mixed
-    last = np.inf
+    last = np.array(np.inf)
     for _ in range(_ROUNDS):
         now = assume(study, estimates)
         design = design_of(study, now)

@@ -52,7 +52,7 @@ def residuals(model: PilotModel) -> dict[str, list[Array]]:
 def assessable(sample: Sample) -> Array:
     """The patients who have every criterion recorded."""
     assert sample.responder is not None
-    return ~np.isnan(sample.y[list(sample.responder.outcomes)]).any(axis=0)
+    return np.count_nonzero(np.isnan(sample.y[list(sample.responder.outcomes)]), axis=0) == 0
 
 
 def response_check(model: PilotModel) -> list[dict[str, Any]]:

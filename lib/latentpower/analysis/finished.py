@@ -162,7 +162,7 @@ class Finished:
             except StudyError as error:
                 return error
         own = pair.y[0, outcomes_of(self._protocol.estimands[test])]
-        complete = ~np.isnan(own).any(axis=0)
+        complete = np.count_nonzero(np.isnan(own), axis=0) == 0
         cause = "the values do not vary, or the arm and the covariates fix them exactly"
         if min(complete[pair.arm == arm].sum() for arm in (0, 1)) < _FEWEST:
             cause = "an arm has too few patients with it recorded"
@@ -257,7 +257,7 @@ class Finished:
         if counts_dropouts(self.study):
             partly = self._protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
             if partly.any():
-                yield f"{partly.sum()} patients lack only some criteria. Like those who lack all, they count as failures."
+                yield f"{partly.sum()} patients lack only some criteria. They count as failures, as dropouts do."
             if sample.data.without_covariate:
                 yield (
                     f"{sample.data.without_covariate} patients lack a baseline or covariate, so they are not analysed, "
@@ -265,8 +265,8 @@ class Finished:
                 )
             if sample.data.unmatched:
                 yield (
-                    f"{sample.data.unmatched} patients have no row that `where` keeps, so they are not analysed. If they "
-                    "are dropouts, who should count as failures, move the visit to each outcome's own `where`."
+                    f"{sample.data.unmatched} patients have no row that `where` keeps, so they are not analysed. If "
+                    "they are dropouts, who should count as failures, move the visit to each outcome's own `where`."
                 )
         elif incomplete := int(lacking.any(axis=0).sum()):
             how = (

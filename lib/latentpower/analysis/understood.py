@@ -131,7 +131,7 @@ def as_observed(sample: "Sample") -> Described:
 
 def arms_read(sample: "Sample") -> dict[str, dict[str, Any]]:
     """Each arm's label in the data, and its number of patients."""
-    labels = sample.data.arm_labels or [None]
+    labels: list[str | None] = [*sample.data.arm_labels] or [None]
     counts = np.bincount(sample.trial.arm, minlength=len(labels)).tolist()
     arms = zip(arm_names(sample), labels, counts, strict=True)
     return {name: {"label": label, "patients": count} for name, label, count in arms}

@@ -96,8 +96,8 @@ def idle_in_analysis(study: Study) -> Iterator[str]:
     for outcome in study.outcomes:
         if study.endpoint != "composite" and outcome.responder is not None and not on_rates(outcome):
             yield (
-                f"{outcome.name}: `responder` has no effect, because a {study.endpoint} outcome is tested on its value. "
-                "To compare the shares who reach it, add tested_on: response."
+                f"{outcome.name}: `responder` has no effect, because a {study.endpoint} outcome is tested on its "
+                "value. To compare the shares who reach it, add tested_on: response."
             )
         if (study.endpoint, study.method) == ("composite", "standard") and outcome.responder is None:
             yield f"{outcome.name} has no `responder`, so it is no criterion, and the standard test does not use it."
@@ -118,7 +118,7 @@ def idle_in_design(study: Study) -> Iterator[str]:
     if study.correlation_scale == "observed" and study.correlation is None:
         yield "`correlation_scale` has no effect, because the study states no `correlation`."
     if counts_dropouts(study) and not any(study.lost):
-        yield "`dropout_counts_as` has no effect on the size, because `dropout` is 0. State the share who will drop out."
+        yield "`dropout_counts_as` has no effect on the size, because `dropout` is 0. State the share expected."
     uses_formula = study.method == "nominal" or study.variance is not None
     if uses_formula and "approximation" in stated and study.approximation == "finite":
         yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."
@@ -137,4 +137,4 @@ def idle_in_design(study: Study) -> Iterator[str]:
         if study.correlation is not None and len(study.outcomes) > 1:
             held.append("correlation")
         if held:
-            yield f"The blinded data do not revise what the study states: {', '.join(held)}. Remove any that they should."
+            yield f"The blinded data do not revise what the study states: {', '.join(held)}. Remove any to revise it."

@@ -61,7 +61,8 @@ def endpoint(study: Study, levels: Levels) -> str:
         many = "every one" if study.endpoint == "co-primary" else f"at least {study.at_least or 1}"
         which = aims[0] if len(aims) == 1 else f"{many} of {listed(aims)}"
         has_margin = any(outcome.margin for outcome in study.outcomes)
-        goal = f"treatment {'meets its aim, a benefit unless a margin is named,' if has_margin else 'is better'} on {which}"
+        claim = "meets its aim, a benefit unless a margin is named," if has_margin else "is better"
+        goal = f"treatment {claim} on {which}"
     if counts_dropouts(study):
         sentences.append(
             "A patient who drops out, or lacks a criterion, counts as a non-responder. What is compared is therefore "
@@ -141,6 +142,11 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
                 "the nearest pair of rates that the null hypothesis allows"
             )
         sentences.append(f"{rate}. The statistic is {statistic}.")
+    if by_arm and any(outcome.type == "continuous" for outcome in study.outcomes):
+        sentences.append(
+            "For the test, but not the estimate, an arm's rate is taken with each continuous outcome's variance "
+            "multiplied by (N + 1) / (N − 1), for its N patients."
+        )
     reference = "Welch's combination of the arms' N − p" if by_arm else "N − p"
     sentences.append(
         "Variances come from the observed information, multiplied by N / (N − p) for a fit to N patients with p "
@@ -169,7 +175,10 @@ def _usual_test(outcome: Outcome) -> str:
         return _proportions_test(outcome.margin, covariates)
     if outcome.type == "ordinal":
         if outcome.margin:
-            return "the Brunner–Munzel test, with the margin as a Mann–Whitney probability at the assumed control distribution"
+            return (
+                "the Brunner–Munzel test, with the margin as a Mann–Whitney probability at the assumed control "
+                "distribution"
+            )
         return "the Wilcoxon–Mann–Whitney test, by its normal approximation with ties and no continuity correction"
     if covariates:
         variances = (
@@ -218,14 +227,18 @@ def tests(study: Study, method: str) -> str:
 
 def level(study: Study) -> str:
     if study.sided == 2:
-        return f"Testing is two-sided at the {stated(study.stated_level)} level, so a benefit needs a one-sided p below {study.level:g}."
+        return (
+            f"Testing is two-sided at the {stated(study.stated_level)} level, so a benefit needs a one-sided p below "
+            f"{study.level:g}."
+        )
     return f"Testing is one-sided at the {stated(study.level)} level."
 
 
 def multiplicity(study: Study) -> str:
     all_outcomes = study.endpoint == "co-primary" and len(study.outcomes) > 1
     if hypotheses(study) == 1:
-        return f"{'Every test must be significant' if all_outcomes else 'There is one test'}, so no adjustment for multiplicity is needed."
+        reason = "Every test must be significant" if all_outcomes else "There is one test"
+        return f"{reason}, so no adjustment for multiplicity is needed."
     if study.multiplicity == "none":
         return "There is no adjustment for multiplicity."
     names = [outcome.name for outcome in study.outcomes] if study.endpoint == "multiple-primary" else []
