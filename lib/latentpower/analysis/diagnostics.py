@@ -219,9 +219,10 @@ def reading_warnings(sample: Sample) -> list[str]:
         if outcome.responder is not None:
             met = sample.y[k][~np.isnan(sample.y[k])] >= scale.threshold(outcome)
             if met.all() or not met.any():
+                who = "every one" if met.any() else "none"
                 found.append(
-                    f"{outcome.name}: all patients are on one side of its criterion ({'every one' if met.any() else 'none'}"
-                    " meets it). Check `responder` and `better`; for a fall from baseline, use `change`."
+                    f"{outcome.name}: all patients are on one side of its criterion ({who} meets it). Check "
+                    "`responder` and `better`; for a fall from baseline, use `change`."
                 )
     return found
 

@@ -35,8 +35,8 @@ def _source(plan: Sizing) -> str:
     count = plan.pilot.y.shape[1]
     if plan.study.pilot.blinded:
         return (
-            f"Values that the study does not state are re-estimated, blind to treatment, from the trial's first {count:,} "
-            "patients. They are taken to be a mix of the arms that differ by the stated effects."
+            "Values that the study does not state are re-estimated, blind to treatment, from the trial's first "
+            f"{count:,} patients. They are taken to be a mix of the arms that differ by the stated effects."
         )
     where = (
         f"a pilot of {count:,} patients"
@@ -57,7 +57,8 @@ def expected(plan: Sizing) -> str:
         who = "patients given the full effects" if study.doses else "treated patients"
         counting = ", counting dropouts as failures" if counts_dropouts(study) else ""
         parts.append(
-            f"Response is expected in {percent(plan.rates[1])} of {who} and {percent(plan.rates[0])} of controls{counting}."
+            f"Response is expected in {percent(plan.rates[1])} of {who} and {percent(plan.rates[0])} of "
+            f"controls{counting}."
         )
     if plan.risk_difference is not None:
         scaled = ", which the effects were scaled together to reach" if study.risk_difference and study.outcomes else ""
@@ -98,8 +99,8 @@ def _size(plan: Sizing, size: Power, check: Verification | None) -> str:
     of = " to show that at least one dose works" if analysis_text.several_doses(study) else ""
     parts = [
         f"Patients will be randomised to {listed([*(study.doses or ['treatment']), 'control'])} in parallel groups, in "
-        f"the ratio {ratio}. Analysing {size.n_total:,} patients ({arms(study, size.n_treatment, size.n_control)}) gives "
-        f"{percent(size.power)} power{of}, against a target of {stated(study.power)}."
+        f"the ratio {ratio}. Analysing {size.n_total:,} patients ({arms(study, size.n_treatment, size.n_control)}) "
+        f"gives {percent(size.power)} power{of}, against a target of {stated(study.power)}."
     ]
     if of and size.power_by_dose and size.power_all_doses is not None:
         each = ", ".join(f"{percent(power)} for {name}" for name, power in size.power_by_dose.items())
