@@ -52,7 +52,7 @@ def residuals(model: PilotModel) -> dict[str, list[Array]]:
 def assessable(sample: Sample) -> Array:
     """The patients who have every criterion recorded."""
     assert sample.responder is not None
-    return ~np.isnan(sample.y[list(sample.responder.outcomes)]).any(axis=0)
+    return np.count_nonzero(np.isnan(sample.y[list(sample.responder.outcomes)]), axis=0) == 0
 
 
 def response_check(model: PilotModel) -> list[dict[str, Any]]:
@@ -219,9 +219,10 @@ def reading_warnings(sample: Sample) -> list[str]:
         if outcome.responder is not None:
             met = sample.y[k][~np.isnan(sample.y[k])] >= scale.threshold(outcome)
             if met.all() or not met.any():
+                who = "every one" if met.any() else "none"
                 found.append(
-                    f"{outcome.name}: all patients are on one side of its criterion ({'every one' if met.any() else 'none'}"
-                    " meets it). Check `responder` and `better`; for a fall from baseline, use `change`."
+                    f"{outcome.name}: all patients are on one side of its criterion ({who} meets it). Check "
+                    "`responder` and `better`; for a fall from baseline, use `change`."
                 )
     return found
 
