@@ -37,10 +37,10 @@ def test_a_whole_curve_rises_from_nothing(trial):
 
 
 def test_a_grid_has_every_combination_and_marks_the_impossible(trial):
-    found = trial.grid({"Pain.effect": np.array([4, 6]), "correlation": [-0.9, 0, 0.2]})
+    found = trial.grid({"Pain.effect": np.array([3, 6]), "correlation": [-0.9, -0.3, -0.2]})
     assert found.n_treatment.isna().tolist() == [True, False, False] * 2
     assert "impossible" in found.problem[0]
-    assert found.n_treatment[5] == lp.sample_size(EXAMPLE, correlation=0.2, **{"Pain.effect": 6}).n_treatment
+    assert found.n_treatment[5] == lp.sample_size(EXAMPLE, correlation=-0.2, **{"Pain.effect": 6}).n_treatment
     with pytest.raises(lp.StudyError, match="Did you mean 'Pain'"):
         trial.grid({"Pian.sd": [10]})
 

@@ -92,10 +92,10 @@ def test_observed_information_agrees_with_expected_in_a_large_trial(mix):
 
 @pytest.mark.parametrize("budget", [10, 20_000])
 def test_sampled_information_agrees_with_quadrature(budget, monkeypatch):
-    exact = np.diag(invert(sum(trial("mixed", 2)[0].information)))
+    exact = np.diag(invert(of_two_patients(trial("mixed", 2)[0])))
     monkeypatch.setattr(information, "_BUDGET", budget)
     monkeypatch.setattr(information, "_quadrature", lambda *_: None)
-    assert np.diag(invert(sum(trial("mixed", 2)[0].information))) == pytest.approx(exact, rel=0.01)
+    assert np.diag(invert(of_two_patients(trial("mixed", 2)[0]))) == pytest.approx(exact, rel=0.01)
 
 
 def test_information_of_a_binary_outcome_has_its_closed_form():

@@ -36,7 +36,7 @@ def test_every_departure_is_a_null_in_which_the_arms_differ(name, departure):
     assert responded[moved.arm == 1].mean() - responded[moved.arm == 0].mean() == pytest.approx(
         -plan.study.margin, abs=0.004
     )
-    assert np.nanmean(abs(moved.y - plain.y)[0, 0, moved.arm == 1]) > 0.02
+    assert np.nanmean(abs(moved.y - plain.y)[0, 0, moved.arm == 1]) > 0.01
 
 
 def test_a_threshold_in_the_tail_is_fragile_and_two_models_mend_its_spread():

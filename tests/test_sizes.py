@@ -86,7 +86,7 @@ def test_a_liberal_textbook_test_is_said_to_be():
 def test_size_is_smallest_and_ignores_order_and_direction(seed):
     rng = np.random.default_rng(seed)
     kinds = rng.choice([continuous, ordinal, binary], rng.integers(1, 4))
-    outcomes = [kind(f"y{k}", effect=rng.uniform(0.2, 0.4)) for k, kind in enumerate(kinds)]
+    outcomes = [kind(f"y{k}", effect=rng.uniform(0.15, 0.3)) for k, kind in enumerate(kinds)]
     corr, endpoint = random_correlation(rng, len(kinds), 8), ["composite", "co-primary", "multiple-primary"][seed % 3]
     keys = {"method": rng.choice(["latent", "standard", "nominal"]), "controls_per_treated": rng.choice([0.4, 1, 1.5])}
     keys["multiplicity"] = rng.choice(["holm", "max-t"])
@@ -160,7 +160,7 @@ def test_holm_for_two_of_two():
 def test_required_criteria_beside_at_least():
     outcomes = [continuous(name, required=name in "ab") for name in "abcdefg"]
     control, treated = (p**2 * binom.sf(2, 5, p) for p in norm.cdf([0, 0.4]))
-    found = lp.sample_size(study("composite", *outcomes, correlation=0, at_least=3))
+    found = lp.power(study("composite", *outcomes, correlation=0, at_least=3), 200)
     assert (found.response_control, found.response_treatment) == pytest.approx((control, treated))
 
 

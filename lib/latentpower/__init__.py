@@ -26,7 +26,7 @@ __all__ = [
 _LOADED_BY_API = ("analysis", "api", "core", "inputs", "results")
 
 if TYPE_CHECKING:
-    from .api import (  # type: ignore[attr-defined, unused-ignore]
+    from .api import (
         analyse,
         design,
         fit,

@@ -146,7 +146,7 @@ def _calculate(args: argparse.Namespace, changes: dict[str, Any]) -> Any:
         with _cluster(args.scheduler):
             return api.simulate(study, args.n, null=args.null, jobs=args.jobs)
     if args.command == "analyse":
-        return api.analyse(study, output=args.output)  # type: ignore[attr-defined, unused-ignore]
+        return api.analyse(study, output=args.output)
     if args.command == "power":
         return api.power(study, args.n)
     if args.command == "fit":

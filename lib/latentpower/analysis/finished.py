@@ -290,7 +290,7 @@ class Finished:
             method=self.method,
             doses=dict(zip(study.doses, verdict.winners[0].tolist(), strict=True)) if study.doses else None,
             methods={method: own if method == self.method else self._beside(method) for method in methods},
-            alpha=study.stated_level,
+            alpha=study.alpha,
             sided=study.sided,
             n_read=self.sample.data.read,
             n_used=len(self.sample.trial.arm),

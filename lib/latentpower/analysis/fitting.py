@@ -166,9 +166,9 @@ class PilotModel:
 
 def _fit_part(sample: Sample, layout: Layout, arms: tuple[int, ...], who: str) -> Part:
     patients = sample.trial.among(np.isin(sample.trial.arm, arms))
+    require_estimable(sample, layout, patients, who)
     estimands: tuple[Responder, ...] = (sample.responder,) if sample.responder else ()
     (seen,) = as_seen(layout, estimands, patients.covariates, patients.y)
-    require_estimable(sample, seen.layout, patients, who)
     if not seen.layout.size:  # nothing varies in this arm
         return Part(arms, patients, seen, np.empty(0), np.empty((0, 0)), 0.0, False)
     fit = estimate(seen.layout, layout.regressors(patients.covariates, patients.arm), seen.y)

@@ -50,7 +50,7 @@ class Plan(Sizing):
             "power_alone": self.powers_alone(n),
             "approximation": "finite" if self.is_finite else "large-sample",
             "simulated_trials": reached.trials,
-            "alpha": study.stated_level,
+            "alpha": study.alpha,
             "sided": study.sided,
             "power_by_dose": dict(zip(study.doses, reached.by_dose, strict=True)) if study.doses else None,
             "power_all_doses": reached.all_doses if study.doses else None,

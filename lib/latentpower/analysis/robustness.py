@@ -11,13 +11,13 @@ from ..core.scenarios import DEPARTURES, NoSuchWorldError, departing, without_be
 from ..core.testing import Testing
 from ..core.trials import Patients, Resampled, Scenario
 from ..errors import StudyError
-from .engine import BEYOND_CHANCE, Tally, simulate_all
+from .engine import Tally, simulate_all
 from .sizing import Sizing
 from .verification import AS_ASSUMED, MAX_PATIENTS, replicates_for
 
 ANALYSES = (LATENT, BY_ARM, STANDARD)  # from the most assumptions to the fewest
 FRAGILE = 2  # times the level
-POOR_COVERAGE = 0.9
+POOR_COVERAGE = 0.85
 FEWEST_RESAMPLED = 30  # in an arm
 PILOT_SHARE = 3  # a resampled arm is at most the pilot's over this, or the pilot's own luck would pass for bias
 _MOST_RESAMPLES = 2000
@@ -72,7 +72,6 @@ class Resampling(NamedTuple):
     """Trials drawn from a pilot's own complete patients, whose own risk difference is then the truth."""
 
     n: int  # in each arm
-    available: int  # in the smaller of the pilot's arms
     truth: float
     crude_variance: float
     tallies: dict[str, Tally]
@@ -83,12 +82,8 @@ class Resampling(NamedTuple):
     def relative_variance(self, method: str) -> float:
         return self.tallies[method].moments()[1] / self.crude_variance
 
-    def is_misled(self, method: str) -> bool:
-        """Whether coverage is poor, from a bias that is more than the pilot's own luck would give a true model."""
-        luck = self.crude_variance * self.n / self.available * max(1 - self.relative_variance(method), 0.1)
-        return (
-            self.tallies[method].share("covered") < POOR_COVERAGE and abs(self.bias(method)) > BEYOND_CHANCE * luck**0.5
-        )
+    def covers_poorly(self, method: str) -> bool:
+        return self.tallies[method].share("covered") < POOR_COVERAGE
 
 
 def resampling(plan: Sizing, n: int | None = None) -> Resampling | str | None:
@@ -120,4 +115,4 @@ def resampling(plan: Sizing, n: int | None = None) -> Resampling | str | None:
     )
     scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, ANALYSES, truth=truth)
     (tallies,) = simulate_all([scenario], min(replicates_for(plan, n), _MOST_RESAMPLES), plan.study.seed)
-    return Resampling(n, available, truth, crude_variance, tallies)
+    return Resampling(n, truth, crude_variance, tallies)

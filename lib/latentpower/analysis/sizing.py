@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import log
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 
 MAX_SIMULATED = 2_000_000  # patients in one trial
 _SETTLING_SEED = 1912_05258  # fixed, so that a size depends on the design alone
+_SPACING = 1.06  # between the sizes that are simulated
+_SPACING_IF_QUICK = 1.01
 _WORTH_WORKERS = 2500  # milliseconds of work
 _REFITTED = ("better", "levels", "baseline", "covariates", "transform", "change", "where")
 
@@ -244,10 +247,11 @@ class Sizing:
         return bool(self.doubt(n) and settling_trials(self.cost(n)))
 
     def _tally(self, n: int, *, null: bool = False) -> tuple[int, "Tally"]:
-        """Sizes over 100 share the trials of their first two digits. Returns the size that was simulated too."""
+        """Neighbouring sizes share their trials. Returns the size that was simulated too."""
         from .engine import simulate_all  # slow to import
 
-        node = int(float(f"{n:.2g}"))
+        spacing = _SPACING_IF_QUICK if self.analysis == STANDARD else _SPACING
+        node = round(spacing ** round(log(n, spacing)))
         node = node if self.can_simulate(node) else n
         if (node, null) not in self._simulated:
             trials = max(settling_trials(self.cost(node)), FEWEST_SETTLING)

@@ -19,9 +19,9 @@ RARE_ERROR = 0.3  # by which the probit of such a test's own power can be off
 NEGLIGIBLE = 0.005  # in the trial's power
 SMALL_ARM = 30
 SMALL_ARM_OF_MEANS = 10
-PATIENTS_PER_COVARIATE = 5  # added to both of those
-UNEQUAL = 1.4  # from this ratio of the arms, an arm is small in proportion to the number of criteria
-MOST_CRITERIA = 4
+SMALL_ARM_UNEQUAL = 50
+UNEQUAL = 1.4  # the ratio of the arms from which that applies
+PATIENTS_PER_COVARIATE = 5  # added to each of those sizes
 COARSE_STEP = 0.08  # in standard errors
 BENT = 0.005  # in an ordinal's cumulative probabilities
 
@@ -54,6 +54,13 @@ def rarer_sides(design: Design, method: str) -> Array:
     return np.array([_rarer_side(dose, method, test) for dose in design.by_dose() for test in tests])
 
 
+def _has_uneven_bias(design: Design, method: str) -> bool:
+    """Whether a small arm's modelled rate has a bias that the formula knows only roughly."""
+    criteria = outcomes_of(design.protocol.estimands[0])
+    has_discrete = any(design.layout.levels[k] for k in criteria)
+    return len(criteria) > 1 and (method == BY_ARM or (method != STANDARD and has_discrete))
+
+
 def doubt(design: Design, curve: Curve, n: int, rarer_sides: Array) -> str | None:
     """Why the formula may be off with n patients on a dose, if it may."""
     method = curve.method
@@ -71,8 +78,8 @@ def doubt(design: Design, curve: Curve, n: int, rarer_sides: Array) -> str | Non
     if rare.any() and (rare.all() or curve.sway(n, rare, RARE_ERROR) > NEGLIGIBLE):
         return f"an arm expects under {few} events or non-events"
     small = SMALL_ARM_OF_MEANS if only_means else SMALL_ARM
-    if method != STANDARD and max(sizes) >= UNEQUAL * min(sizes):  # then the two rates' biases do not cancel
-        small *= min(max(len(outcomes_of(one)) for one in protocol.estimands), MOST_CRITERIA)
+    if max(sizes) >= UNEQUAL * min(sizes) and _has_uneven_bias(design, method):
+        small = SMALL_ARM_UNEQUAL
     small += PATIENTS_PER_COVARIATE * covariates
     if (np.array(sizes) * design.staying).min() < small:
         return f"an arm has under {small} patients with outcomes"

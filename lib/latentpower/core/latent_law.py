@@ -6,21 +6,24 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from .design import Design
-from .information import expected_information
+from .information import expected_information, representatives
 from .latent import coefficients, pooled_df, side_by_side
 from .law import Counted, Law, t_to_z
 from .model import invert, is_positive_definite
 from .normal import Array, correlation, ndtr
 from .protocol import BY_ARM, Fitting
-from .response import Predicted, Responder, predict
+from .response import Predicted, Responder, outcomes_of, predict
 from .rules import is_short
 from .standard_law import imbalance_cost
 from .wald import Estimates, Sizes, compare_rates, contrast_covariance, over_patients, probit_slopes, statistic
 
 # A trial with 80% power only just passes if its estimate falls short of the truth by this share.
 _SHORTFALL = 0.3
+_PATIENTS = 32  # that stand for the covariates, in a small correction
+_LEFT_BY_CUTS = 0.5  # of a rate's bias: in simulation, that of estimated cut-points cancels about half
 _LARGE = 10_000  # treated patients, where only the allocation matters
 
 
@@ -162,6 +165,32 @@ def _statistic_sd(sampling: _Sampling, ratio: float) -> Array:
     return np.where(sound, fall / np.where(sound, shortfall, 1), 1).clip(0.5, 2)
 
 
+def _bias(sampling: _Sampling, ratio: float) -> Array:
+    """What the curvature of a rate in the parameters adds to its statistic's mean, in a large trial.
+
+    It falls with the root of the size. The arms' shares of it cancel if they are equal.
+    """
+    design = sampling.design
+    if ratio == 1 or len(sampling.parts) > 1 or not sampling.is_rate.any():
+        return np.zeros(len(sampling.is_rate))
+    sizes = ratio * _LARGE, _LARGE
+    (part,) = sampling.parts
+    (covariance,) = sampling.covariances(sizes)
+    steps = np.linalg.cholesky(covariance).T
+    thetas = part.theta + np.vstack([0 * steps[:1], steps, -steps])
+    covariates = representatives(
+        design.covariates, min(design.covariates.shape[1], _PATIENTS + 4 * len(design.covariates))
+    )
+    moved = predict(part.fitting.layout, thetas, design.protocol.estimands, covariates, quick=True)
+    rates = moved.values.mean(axis=-1) * np.array(design.staying)[:, None]
+    differences = np.diff(ndtri(rates.clip(1e-12, 1 - 1e-12)), axis=1)[:, 0]
+    estimates = sampling.estimates(sizes, sampling.of_parts([covariance]))
+    variances = np.diag(contrast_covariance(estimates.cov, probit_slopes(estimates.values, sampling.is_rate))[0])
+    curvature = (differences[1:] - differences[0]).sum(axis=0) / 2
+    has_discrete = [any(design.layout.levels[k] for k in outcomes_of(one)) for one in design.protocol.estimands]
+    return np.where(has_discrete, _LEFT_BY_CUTS, 1) * sampling.is_rate * curvature / np.sqrt(variances)
+
+
 def _crude_statistic(margin: float, sizes: Sizes, df: float, control: Array, treated: Array) -> Array:
     """What the latent test becomes when the model has nothing but the counts to go on."""
     rates = np.array(np.broadcast_arrays(control, treated))
@@ -234,6 +263,7 @@ def latent_law(design: Design, method: str, ratio: float, finite: bool) -> Calla
     large = cache(partial(_large, sampling, finite=finite))
     large(ratio)  # refuses a design with no information
     sd = _statistic_sd(sampling.quick(), ratio) if finite else None
+    bias = _bias(sampling, ratio) if finite else 0
     terms = [np.array([coefficients(part.fitting.layout, one) for one in protocol.estimands]) for part in parts]
     covariates = terms[0] - len(parts[0].fitting.arms)
     crude_rates = _crude_rates(sampling)
@@ -256,7 +286,7 @@ def latent_law(design: Design, method: str, ratio: float, finite: bool) -> Calla
             counts = Counted(statistic, (n_c, n_t), (control, treated))
             if counts.is_coarse and known.blur[test] < counts.step / 2:  # too little to hide the steps between counts
                 counted[test] = counts
-        mean = normal.mean * imbalance_cost(stayers.sum(), covariates)
+        mean = normal.mean * imbalance_cost(stayers.sum(), covariates) + bias / scale
         return normal._replace(mean=mean, sd=sd, df=df, counted=tuple(counted))
 
     return law

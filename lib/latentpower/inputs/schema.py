@@ -225,15 +225,15 @@ class Study(_Keys):
     _frame: Any = PrivateAttr(None)  # a DataFrame that stands in for the pilot's file
     _data_frame: Any = PrivateAttr(None)  # and one for the finished trial's
 
-    @property
-    def stated_level(self) -> float:
-        """`alpha` as the study means it, one-sided or two-sided."""
-        return self.alpha if "alpha" in self.model_fields_set else self.alpha * self.sided
+    def model_post_init(self, _: Any) -> None:
+        """The default level follows `sided`, and still does not count as stated."""
+        if "alpha" not in self.model_fields_set:
+            self.__dict__["alpha"] = self.alpha * self.sided
 
     @property
     def level(self) -> float:
         """The one-sided level."""
-        return self.stated_level / self.sided
+        return self.alpha / self.sided
 
     @property
     def ratio(self) -> float:

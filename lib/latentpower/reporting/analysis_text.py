@@ -154,12 +154,15 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
         f"{reference} degrees of freedom. If the likelihood has no maximum, it is multiplied by a standard normal "
         "prior on each probit coefficient and by the root of the correlation matrix's determinant."
     )
+    if study.endpoint == "composite" or by_rates:
+        sentences.append("A rate of 0 or 1 in an arm of n is moved in by 0.5 / (n + 1), and given a binomial variance.")
     return sentences
 
 
 def _proportions_test(margin: float, covariates: list[str]) -> str:
     if covariates:
         test = f"the score test of a logistic regression that adjusts for {listed(covariates)}"
+        test += ", with Firth's penalty if the covariates separate responders from the rest"
         if margin:
             test += (
                 " (the score over its variance, times the mean of p(1 − p) without treatment, is the risk difference; "
@@ -228,7 +231,7 @@ def tests(study: Study, method: str) -> str:
 def level(study: Study) -> str:
     if study.sided == 2:
         return (
-            f"Testing is two-sided at the {stated(study.stated_level)} level, so a benefit needs a one-sided p below "
+            f"Testing is two-sided at the {stated(study.alpha)} level, so a benefit needs a one-sided p below "
             f"{study.level:g}."
         )
     return f"Testing is one-sided at the {stated(study.level)} level."

@@ -1,5 +1,6 @@
 """The sentences of a design report that depend on the kind of study."""
 
+from ..analysis.diagnostics import model_warnings
 from ..analysis.explanation import criteria_table, patients_saved
 from ..analysis.robustness import ANALYSES, FRAGILE, Resampling, Robustness
 from ..analysis.sensitivity import Sensitivity
@@ -40,7 +41,7 @@ def basis(plan: Sizing, check: Verification | None) -> str:
     lost = dropout(study) + (", counted as non-response" if counts_dropouts(study) else "")
     text = (
         f"This is for a {study.endpoint} endpoint and the {plan.analysis} analysis, at a {sides(study.sided)} level of "
-        f"{stated(study.stated_level)}, with a target power of {stated(study.power)} and {lost}."
+        f"{stated(study.alpha)}, with a target power of {stated(study.power)} and {lost}."
     )
     if plan.is_simulated(plan.n):
         text += f" The size was settled by simulation, because {plan.doubt(plan.n)}."
@@ -99,8 +100,9 @@ def fragility(found: Robustness | None) -> list[str]:
     safer = []
     for method in ANALYSES[ANALYSES.index(own) + 1 :]:
         remaining = found.fails_under(method)
-        if (n := found.sizes.get(method)) and worst not in remaining:
-            covers = "that" if remaining else "every departure tried"
+        cured = [name for name in failing if name not in remaining]
+        if (n := found.sizes.get(method)) and cured:
+            covers = f"a change in {' or '.join(cured)}" if remaining else "every departure tried"
             safer.append(
                 f"the {method} analysis withstands {covers}, and needs {found.plan.total_to_enrol(n):,} enrolled"
             )
@@ -154,10 +156,13 @@ def what_remains(found: Robustness) -> str:
 
 
 def misled_by_pilot(plan: Sizing, found: Resampling | str | None) -> list[str]:
-    if not isinstance(found, Resampling) or plan.analysis == "standard" or not found.is_misled(plan.analysis):
+    """A pilot's own luck can spoil coverage too, so this needs a departure from the model that is beyond chance."""
+    if not isinstance(found, Resampling) or plan.analysis == "standard" or not found.covers_poorly(plan.analysis):
+        return []
+    if plan.pilot is None or not model_warnings(plan.pilot):
         return []
     covered = {method: tally.share("covered") for method, tally in found.tallies.items()}
-    better = next((m for m in ANALYSES[ANALYSES.index(plan.analysis) + 1 :] if not found.is_misled(m)), "standard")
+    better = next((m for m in ANALYSES[ANALYSES.index(plan.analysis) + 1 :] if not found.covers_poorly(m)), "standard")
     return [
         f"On the pilot's own patients, the {plan.analysis} analysis's 95% interval holds the true difference in only "
         f"{covered[plan.analysis]:.0%} of trials. With method: {better} it does in {covered[better]:.0%}."
