@@ -1,7 +1,11 @@
-"""The paper's simulation study of composite endpoints (its section 5 and appendix)."""
+"""The paper's simulation study of composite endpoints (its section 5 and appendix).
 
-from collections.abc import Iterator
+Sizes here are large-sample ones, like the paper's, so that the two differ only in their variances.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from itertools import product
 from typing import Annotated, Any, Literal, NamedTuple
@@ -11,11 +15,12 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 from scipy.special import ndtr, ndtri
 
-from ..analysis.engine import Tally, scenario_of, simulate_all
+from ..analysis.engine import Tally, simulate_all
 from ..analysis.plan import Plan
 from ..core.normal import Array
+from ..core.protocol import LATENT, STANDARD
 from ..errors import StudyError
-from ..inputs.schema import Number
+from ..inputs.schema import MAX_REPLICATES, Number
 from ..inputs.study import load_study
 from .muse import printed
 from .pooled import pooled_mean_variance
@@ -23,6 +28,7 @@ from .pooled import pooled_mean_variance
 KEYS = ["components", "drivers", "effects", "correlation", "risk_difference"]
 CUTS = (-1, -0.5, 0, 0.8)
 SMALL_EFFECT = 0.1  # in SDs: where a variance is needed and the scenario cannot have its risk difference
+RISK_DIFFERENCES = (0.05, 0.1, 0.15)
 COMPARED_AT = 0.2  # the risk difference at which the paper compares one continuous component with two
 DRIVERS = {3: ("Y1 Y2 Y3", "Y1 Y3", "Y3"), 4: ("Y1 Y2 Y3 Y4", "Y1 Y2 Y3", "Y1 Y2 Y4")}
 EFFECTS: dict[int, dict[str, tuple[int, ...]]] = {
@@ -32,6 +38,9 @@ EFFECTS: dict[int, dict[str, tuple[int, ...]]] = {
 PATTERNS = {3: ("000", "00H", "LLL", "LLH", "MMM", "MMH", "HHH"), 4: ("000000", "LLLLLL", "MMMMMM", "HHHHHH")}
 STRENGTH = {"0": 0.0, "L": 0.3, "M": 0.5, "H": 0.8}
 
+_SAME_DIFFERENCE = 1e-6
+_FEWEST_PATIENTS = 2  # in a simulated arm
+
 
 class Cell(NamedTuple):
     components: int
@@ -39,6 +48,16 @@ class Cell(NamedTuple):
     effects: str
     correlation: str
     risk_difference: float
+
+
+class _Stream(IntEnum):
+    """Added to the seed, so that no two parts of the study share random numbers."""
+
+    PILOTS = 0
+    OUR_SIZES = 1
+    PRINTED_SIZES = 2
+    SIZING_PILOTS = 3
+    SIZED_TRIALS = 4
 
 
 class Selection(BaseModel):
@@ -51,137 +70,233 @@ class Selection(BaseModel):
     correlation: list[Annotated[str, Field(pattern="^([0LMH]{3}){1,2}$")]] = []
     risk_difference: list[Annotated[Number, Field(ge=0.02, le=0.4)]] = []
 
+    def _patterns(self, components: int) -> list[str]:
+        pairs = components * (components - 1) // 2
+        wanted = dict.fromkeys(self.correlation or PATTERNS[components])
+        return [pattern for pattern in wanted if len(pattern) == pairs]
+
+    def _differences(self, components: int, drivers: str, effects: str) -> Sequence[float]:
+        if self.risk_difference:
+            return sorted(set(self.risk_difference))
+        if drivers == DRIVERS[components][0] and effects == "equal":
+            return *RISK_DIFFERENCES, COMPARED_AT
+        return RISK_DIFFERENCES
+
+    def cells(self) -> Iterator[Cell]:
+        for count in sorted(set(self.components or DRIVERS)):
+            all_drivers = [one for one in DRIVERS[count] if one in self.drivers or not self.drivers]
+            all_effects = [one for one in EFFECTS[count] if one in self.effects or not self.effects]
+            for drivers, effects, pattern in product(all_drivers, all_effects, self._patterns(count)):
+                for difference in self._differences(count, drivers, effects):
+                    yield Cell(count, drivers, effects, pattern, difference)
+
 
 class Settings(BaseModel):
     """The notebook's parameters."""
 
     scenarios: Selection
-    replicates: int
-    seed: int
+    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
+    seed: Annotated[int, Field(ge=0)]
     pilot_size: Annotated[int, Field(ge=20, le=10_000)]
     alpha: Number
     power: Number
+
+
+def _outcomes(cell: Cell) -> list[dict[str, Any]]:
+    """With small effects. Lower is better, and each threshold is at the control arm's latent mean."""
+    continuous = {"type": "continuous", "sd": 1, "responder": 0}
+    ordinal = {"type": "ordinal", "control": np.diff(ndtr(CUTS), prepend=0, append=1), "responder": CUTS.index(0)}
+    binary = {"type": "binary", "control": 0.5, "responder": 0}
+    kinds = [continuous, ordinal, binary] if cell.components == 3 else [continuous, continuous, ordinal, binary]
+    shares = EFFECTS[cell.components][cell.effects]
+    outcomes = []
+    for number, (kind, share) in enumerate(zip(kinds, shares, strict=True), 1):
+        name = f"Y{number}"
+        outcome = {**kind, "name": name, "better": "lower", "effect": SMALL_EFFECT * share}
+        if name not in cell.drivers:
+            outcome["responder"] = None
+        outcomes.append(outcome)
+    return outcomes
+
+
+def _correlation(cell: Cell) -> Array:
+    upper = np.zeros((cell.components, cell.components))
+    upper[np.triu_indices(cell.components, 1)] = [STRENGTH[letter] for letter in cell.correlation]
+    return upper + upper.T + np.eye(cell.components)
+
+
+def _cells_of(rows: pd.DataFrame) -> list[Cell]:
+    return [Cell(*row) for row in rows[KEYS].to_numpy()]
+
+
+def all_drive(rows: pd.DataFrame) -> pd.DataFrame:
+    """The scenarios in which every component drives response, with equal effects."""
+    every = rows.components.map({count: drivers[0] for count, drivers in DRIVERS.items()})
+    return rows[(rows.drivers == every) & (rows.effects == "equal")]
+
+
+def one_correlation(rows: pd.DataFrame) -> pd.DataFrame:
+    """The scenarios with one correlation throughout, whose value becomes the column `strength`."""
+    patterns = [pattern for pattern in rows.correlation.unique() if len(set(pattern)) == 1]
+    even = rows[rows.correlation.isin(patterns)]
+    return even.assign(strength=[STRENGTH[pattern[0]] for pattern in even.correlation])
 
 
 @dataclass(frozen=True)
 class CompositeStudy:
     settings: Settings
 
-    def _cells(self) -> Iterator[Cell]:
-        chosen = self.settings.scenarios
-        for count in sorted(set(chosen.components or DRIVERS)):
-            patterns = [
-                p for p in dict.fromkeys(chosen.correlation or PATTERNS[count]) if len(p) == len(PATTERNS[count][0])
-            ]
-            for drivers, effects, pattern in product(DRIVERS[count], EFFECTS[count], patterns):
-                if (drivers in chosen.drivers or not chosen.drivers) and (
-                    effects in chosen.effects or not chosen.effects
-                ):
-                    compared = [COMPARED_AT] * (drivers == DRIVERS[count][0] and effects == "equal")
-                    for difference in sorted(set(chosen.risk_difference or [0.05, 0.1, 0.15, *compared])):
-                        yield Cell(count, drivers, effects, pattern, difference)
-
-    def _plan(self, cell: Cell) -> Plan:
-        """The scenario with small effects. Lower is better, and each threshold is at the control arm's latent mean."""
-        kinds: list[dict[str, Any]] = [{"type": "continuous", "sd": 1, "responder": 0}] * (cell.components - 2)
-        kinds += [{"type": "ordinal", "control": np.diff(ndtr(CUTS), prepend=0, append=1), "responder": CUTS.index(0)}]
-        kinds += [{"type": "binary", "control": 0.5, "responder": 0}]
-        outcomes = [
-            kind
-            | {"name": f"Y{k}", "better": "lower", "effect": SMALL_EFFECT * share}
-            | ({} if f"Y{k}" in cell.drivers else {"responder": None})
-            for k, (kind, share) in enumerate(zip(kinds, EFFECTS[cell.components][cell.effects], strict=True), 1)
-        ]
-        corr = np.zeros((cell.components,) * 2)
-        corr[np.triu_indices(cell.components, 1)] = [STRENGTH[letter] for letter in cell.correlation]
-        study = {"endpoint": "composite", "outcomes": outcomes, "correlation": corr + corr.T + np.eye(cell.components)}
-        return Plan(load_study(study, alpha=self.settings.alpha, power=self.settings.power))
-
     @cached_property
-    def plans(self) -> dict[Cell, Plan]:
-        """With the effects scaled to the risk difference, where they can be."""
+    def _small_plans(self) -> dict[Cell, Plan]:
         plans = {}
-        for cell in self._cells():
-            plans[cell] = small = self._plan(cell)
-            assert small.responder is not None
-            if found := small.design.scaled(small.responder, cell.risk_difference, small.design.effects):
-                effects = {f"Y{k}.effect": effect for k, effect in enumerate(found.effects, 1)}
-                plans[cell] = small.changed(effects)
+        for cell in self.settings.scenarios.cells():
+            study = {
+                "endpoint": "composite",
+                "outcomes": _outcomes(cell),
+                "correlation": _correlation(cell),
+                "alpha": self.settings.alpha,
+                "power": self.settings.power,
+                "approximation": "large-sample",
+            }
+            plans[cell] = Plan(load_study(study))
         if not plans:
             raise StudyError("scenarios: no scenario has all of these values. Choose fewer.")
         return plans
 
+    @cached_property
+    def plans(self) -> dict[Cell, Plan]:
+        """With the effects scaled to the risk difference, where they can be."""
+        plans = dict(self._small_plans)
+        for cell, small in self._small_plans.items():
+            assert small.responder is not None
+            scaled = small.design.scaled(small.responder, cell.risk_difference, small.design.effects)
+            if scaled:
+                effects = {f"{name}.effect": effect for name, effect in zip(small.names, scaled.effects, strict=True)}
+                plans[cell] = small.changed(effects)
+        return plans
+
     def possible(self, cell: Cell) -> bool:
-        return abs((self.plans[cell].risk_difference or 0) - cell.risk_difference) < 1e-6
+        reached = self.plans[cell].risk_difference or 0
+        return abs(reached - cell.risk_difference) < _SAME_DIFFERENCE
 
     def _size(self, variance: Array | float, difference: float) -> Array:
         """The paper's formula."""
-        return np.ceil(2 * variance * (ndtri(self.settings.power) - ndtri(self.settings.alpha)) ** 2 / difference**2)
+        distance = ndtri(self.settings.power) - ndtri(self.settings.alpha)
+        return np.ceil(2 * variance * distance**2 / difference**2)
 
-    def _simulate(self, trials: list[tuple[Cell, int]], stream: int, pilots: bool = False) -> list[dict[str, Tally]]:
-        scenarios = [scenario_of(self.plans[cell], max(n, 2), only=None if pilots else "latent") for cell, n in trials]
-        replicates, seed = self.settings.replicates, self.settings.seed + stream
-        return simulate_all(scenarios, replicates, seed, keep_variances=pilots, independent=True)
+    def _size_by_information(self, cell: Cell, method: str) -> int | None:
+        curve = self.plans[cell].curve(method)
+        if self.possible(cell):
+            return curve.size(self.settings.power)
+        return int(self._size(curve.variance(), cell.risk_difference))
 
-    def _pilot_sizes(self, trials: list[tuple[Cell, int]], stream: int) -> pd.DataFrame:
+    def _simulate(
+        self, cells: Sequence[Cell], sizes: Sequence[int], stream: _Stream, *, pilots: bool = False
+    ) -> list[dict[str, Tally]]:
+        methods = (LATENT, STANDARD) if pilots else (LATENT,)
+        scenarios = [
+            self.plans[cell].scenario(max(n, _FEWEST_PATIENTS), methods) for cell, n in zip(cells, sizes, strict=True)
+        ]
+        seed = self.settings.seed + stream
+        return simulate_all(scenarios, self.settings.replicates, seed, keep_variances=pilots, independent=True)
+
+    def _powers(self, cells: Sequence[Cell], sizes: Sequence[int], stream: _Stream) -> dict[str, list[float]]:
+        """The columns `power` and `failed`, for trials of these sizes."""
+        tallies = [found[LATENT] for found in self._simulate(cells, sizes, stream)]
+        return {"power": [tally.rate for tally in tallies], "failed": [tally.failed for tally in tallies]}
+
+    def _pilot_sizes(self, cells: Sequence[Cell], sizes: Sequence[int], stream: _Stream) -> pd.DataFrame:
         """A row for each simulated pilot: the size that its variance gives, by each method. NaN is a failed fit."""
         frames = []
-        for (cell, n), tallies in zip(trials, self._simulate(trials, stream, pilots=True), strict=True):
-            sizes = {name: self._size(t.variances * n / 2, cell.risk_difference) for name, t in tallies.items()}
-            frames.append(pd.DataFrame(cell._asdict() | {"n": n} | sizes))
+        for cell, n, tallies in zip(cells, sizes, self._simulate(cells, sizes, stream, pilots=True), strict=True):
+            columns = cell._asdict() | {"n": n}
+            for method, tally in tallies.items():
+                sigma_squared = tally.variances * n / 2
+                columns[method] = self._size(sigma_squared, cell.risk_difference)
+            frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
     @cached_property
     def pilots(self) -> pd.DataFrame:
-        found = self._pilot_sizes([(cell, self.settings.pilot_size) for cell in self.plans], 0)
-        return found.assign(reduction=1 - found.latent / found.standard.where(found.standard > 0))
+        cells = list(self.plans)
+        found = self._pilot_sizes(cells, [self.settings.pilot_size for _ in cells], _Stream.PILOTS)
+        standard = found.standard.where(found.standard > 0)
+        return found.assign(reduction=1 - found.latent / standard)
 
     @cached_property
     def sizes(self) -> pd.DataFrame:
-        """One row for each scenario: sizes from the information, from pilots, from the pooled-mean likelihood, and as
-        printed."""
+        """For each scenario: sizes from the information, from pilots, from the pooled mean, and as printed."""
         rows = []
-        for cell, plan in self.plans.items():
-            possible, curves = self.possible(cell), (plan.curve("latent"), plan.curve("standard"))
-            latent, standard = (
-                curve.size(plan.study.power) if possible else int(self._size(curve.variance(), cell.risk_difference))
-                for curve in curves
-            )
-            pooled = self._size(pooled_mean_variance(self._plan(cell).design), cell.risk_difference)
-            rows.append(
-                cell._asdict() | {"possible": possible, "latent": latent, "standard": standard, "pooled": float(pooled)}
-            )
-        medians = self.pilots.groupby(KEYS)[["latent", "standard"]].median().pipe(np.ceil).add_suffix("_pilots")
-        ours = pd.DataFrame(rows).merge(medians.reset_index(), "left", KEYS)
+        for cell, small in self._small_plans.items():
+            sizes = {
+                "possible": self.possible(cell),
+                "latent": self._size_by_information(cell, LATENT),
+                "standard": self._size_by_information(cell, STANDARD),
+                "pooled": float(self._size(pooled_mean_variance(small.design), cell.risk_difference)),
+            }
+            rows.append(cell._asdict() | sizes)
+        medians = self.pilots.groupby(KEYS)[[LATENT, STANDARD]].median()
+        from_pilots = np.ceil(medians).add_suffix("_pilots").reset_index()
+        ours = pd.DataFrame(rows).merge(from_pilots, "left", KEYS)
         return ours.merge(printed("composite_sizes"), "left", KEYS, suffixes=("", "_printed"))
+
+    @property
+    def tabled(self) -> pd.DataFrame:
+        """The rows of `sizes` that the tables show: not those that were run for one figure alone."""
+        if self.settings.scenarios.risk_difference:
+            return self.sizes
+        return self.sizes[self.sizes.risk_difference != COMPARED_AT]
+
+    @property
+    def compared(self) -> pd.DataFrame:
+        """The scenarios of the tables that can have their risk difference. Summaries are over these."""
+        return self.tabled[self.tabled.possible]
 
     @cached_property
     def power_checks(self) -> pd.DataFrame:
-        """Simulated power at the printed size and at ours: equal effects at every risk difference, and the other
-        structures at the middle one, which keeps the run short."""
-        sizes = self.sizes[self.sizes.possible & self.sizes.latent_printed.notna()]
-        differences = sorted(set(sizes.risk_difference)) or [0]
-        sizes = sizes[(sizes.effects == "equal") | (sizes.risk_difference == differences[len(differences) // 2])]
-        checks, cells = (
-            sizes[[*KEYS, "latent", "latent_printed"]].copy(),
-            [Cell(*row) for row in sizes[KEYS].to_numpy()],
-        )
-        for stream, column in enumerate(("latent", "latent_printed"), 1):
-            trials = list(zip(cells, sizes[column].astype(int).tolist(), strict=True))
-            tallies = [found["latent"] for found in self._simulate(trials, stream)]
-            checks[column.replace("latent", "power")] = [tally.rate for tally in tallies]
-            checks[column.replace("latent", "failed")] = [tally.failed for tally in tallies]
-        return checks
+        """Simulated power at the printed size and at ours.
+
+        Equal effects are tried at every risk difference, and the others at the middle one, which keeps the run short.
+        """
+        rows = self.compared.dropna(subset="latent_printed")
+        differences = sorted(set(rows.risk_difference))
+        middle = differences[len(differences) // 2] if differences else None
+        rows = rows[(rows.effects == "equal") | (rows.risk_difference == middle)]
+        cells = _cells_of(rows)
+        ours = self._powers(cells, rows.latent.astype(int).tolist(), _Stream.OUR_SIZES)
+        theirs = self._powers(cells, rows.latent_printed.astype(int).tolist(), _Stream.PRINTED_SIZES)
+        checks = rows[[*KEYS, "latent", "latent_printed"]].assign(**ours)
+        return checks.assign(power_printed=theirs["power"], failed_printed=theirs["failed"])
 
     @cached_property
     def empirical_power(self) -> pd.DataFrame:
         """The paper's table, reading n as the size of the pilots whose median variance sizes the trial."""
         table = printed("composite_power").assign(components=3, effects="equal").rename(columns={"power": "printed"})
-        table = table[[Cell(*row) in self.plans for row in table[KEYS].to_numpy()]]
+        table = table[[cell in self.plans for cell in _cells_of(table)]]
         if table.empty:
             return table.assign(size=0, power=0.0, failed=0)
-        cells = [Cell(*row) for row in table[KEYS].to_numpy()]
-        pilots = self._pilot_sizes(list(zip(cells, table.n.tolist(), strict=True)), 3)
-        sizes = np.ceil(pilots.groupby([*KEYS, "n"], sort=False).latent.median()).astype(int).tolist()
-        tallies = [found["latent"] for found in self._simulate(list(zip(cells, sizes, strict=True)), 4)]
-        return table.assign(size=sizes, power=[t.rate for t in tallies], failed=[t.failed for t in tallies])
+        cells = _cells_of(table)
+        pilots = self._pilot_sizes(cells, table.n.tolist(), _Stream.SIZING_PILOTS)
+        medians = pilots.groupby([*KEYS, "n"], sort=False).latent.median()
+        sizes = np.ceil(medians).astype(int).tolist()
+        return table.assign(size=sizes, **self._powers(cells, sizes, _Stream.SIZED_TRIALS))
+
+    def measures(self) -> dict[str, pd.Series]:
+        """What the report summarises, with a value for each scenario."""
+        rows = self.compared
+        return {
+            "saving": 1 - rows.latent / rows.standard,
+            "latent_over_printed": rows.latent / rows.latent_printed,
+            "standard_over_printed": rows.standard / rows.standard_printed,
+            "pooled_over_printed": rows.pooled / rows.latent_printed,
+            "pilots_over_latent": rows.latent_pilots / rows.latent,
+            "power": self.power_checks.power,
+            "power_printed": self.power_checks.power_printed,
+        }
+
+    def figures(self) -> dict[str, Any]:
+        """The counts, and each measure's median and range, for results.json."""
+        counts = {"scenarios": len(self.tabled), "possible": len(self.compared), "simulated": len(self.power_checks)}
+        return counts | {
+            name: values.agg(["median", "min", "max"]).to_dict() for name, values in self.measures().items()
+        }

@@ -4,7 +4,10 @@ import numpy as np
 
 from ..core.design import Design
 from ..core.model import TREATED
-from ..core.response import contrasts
+from ..core.protocol import LATENT
+from ..core.response import predict
+
+_SINGULAR = 1e-9  # an eigenvalue below this share of the largest counts as zero
 
 
 def pooled_mean_variance(design: Design) -> float:
@@ -13,9 +16,18 @@ def pooled_mean_variance(design: Design) -> float:
     That density then says nothing of their treatment effects, so its share of the information on them goes. What is
     left is singular, and a pseudo-inverse gives the unidentified direction no variance instead of an infinite one.
     """
-    layout, continuous = design.layout, design.layout.continuous
-    information = np.sum(design.information, axis=0)  # of one patient in each arm
-    effects = layout.unpack(np.arange(layout.size, dtype=float)).beta[continuous, TREATED].astype(int)
-    information[np.ix_(effects, effects)] -= np.linalg.inv(design.model.cov[np.ix_(continuous, continuous)]) / 2
-    gradient = contrasts(layout, layout.pack(design.model)[None], design.estimands, design.covariates).gradients[0, 0]
-    return float(gradient @ np.linalg.pinv(information, rcond=1e-9, hermitian=True) @ gradient / 2)
+    layout = design.layout
+    continuous = layout.continuous
+    (fitting,) = design.protocol.fittings(LATENT)
+    information = design.information(fitting, 0) + design.information(fitting, 1)  # of one patient in each arm
+
+    positions = layout.unpack(np.arange(layout.size, dtype=float))
+    effects = positions.beta[continuous, TREATED].astype(int)
+    lost = np.linalg.inv(design.model.cov[np.ix_(continuous, continuous)]) / 2
+    information[np.ix_(effects, effects)] -= lost
+
+    predicted = predict(layout, design.theta(fitting)[None], design.protocol.estimands, design.covariates)
+    control, treated = predicted.gradients[0, :, 0]
+    gradient = treated - control
+    covariance = np.linalg.pinv(information, rcond=_SINGULAR, hermitian=True)
+    return float(gradient @ covariance @ gradient / 2)

@@ -1,87 +1,109 @@
 """The paper's conclusions about composites, each put to the test of this run."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .composite import DRIVERS, CompositeStudy
+from .composite import KEYS, STRENGTH, CompositeStudy, all_drive, one_correlation
 
-Finding = tuple[str, float, str, bool]  # the claim, our figure, how to say it, and whether the claim holds
+NEAR = 0.05  # a share within this of the paper's agrees with it
+DEPENDS = 0.15  # a size depends on something that moves it by more than this share
+LITTLE = 0.15  # of a saving
 
 
-def _findings(study: CompositeStudy) -> Iterator[Finding]:
-    sizes = study.sizes[study.sizes.possible]
-    sizes = sizes.assign(saving=1 - sizes.latent / sizes.standard, strength=sizes.correlation.str[0])
-    even = sizes[(sizes.effects == "equal") & (sizes.correlation.map(lambda pattern: len(set(pattern))) == 1)]
-    three, four = (even[(even.components == count) & (even.drivers == DRIVERS[count][0])] for count in (3, 4))
+class Finding(NamedTuple):
+    claim: str
+    value: float  # NaN if none of its scenarios was run
+    wording: str  # a format for the value
+    holds: bool
 
-    def spread(over: str) -> float:
-        """The median, over scenarios that differ only in this, of the largest size divided by the smallest."""
-        held = [key for key in ("components", "drivers", "effects", "correlation", "risk_difference") if key != over]
-        groups = sizes.groupby(held).latent
-        return (groups.max() / groups.min())[groups.size() > 1].median()
 
-    def ratio(first: pd.DataFrame, second: pd.DataFrame, column: str, on: list[str]) -> Any:
-        both = first.merge(second, on=on)
-        return (both[f"{column}_x"] / both[f"{column}_y"]).median()
+def _near(claim: str, value: float, wording: str, low: float, high: float | None = None) -> Finding:
+    """The paper gives a share, or a range of them, which fills the claim's braces."""
+    if high is None:
+        return Finding(claim.format(f"{low:.0%}"), value, wording, abs(value - low) <= NEAR)
+    return Finding(claim.format(f"{100 * low:.0f} to {high:.0%}"), value, wording, low - NEAR <= value <= high + NEAR)
 
-    value = spread("drivers")
-    yield (
-        "The size depends on which components drive response.",
-        value,
-        "{:.2f}-fold from smallest to largest",
-        value > 1.15,
-    )
-    value = spread("effects")
-    yield (
-        "It hardly depends on how the effect is shared out.",
-        value,
-        "{:.2f}-fold from smallest to largest",
-        value <= 1.15,
-    )
-    correlated, independent = three[three.strength != "0"], three[three.strength == "0"]
-    value = ratio(correlated, independent, "latent", ["risk_difference"])
-    yield "The latent size is largest with no correlation.", value, "correlation multiplies it by {:.2f}", value < 1
-    value = ratio(correlated, independent, "standard", ["risk_difference"])
-    yield "The binary size grows with correlation.", value, "correlation multiplies it by {:.2f}", value > 1
+
+def _saves(claim: str, rows: pd.DataFrame, low: float, high: float | None = None) -> Finding:
+    return _near(claim, rows.saving.median(), "{:.0%} saved", low, high)
+
+
+def _spread(sizes: pd.DataFrame, over: str) -> float:
+    """The median, over scenarios that differ only in this, of the largest size divided by the smallest."""
+    groups = sizes.groupby([key for key in KEYS if key != over]).latent
+    ratios = groups.max() / groups.min()
+    return ratios[groups.size() > 1].median()
+
+
+def _ratio(top: pd.DataFrame, bottom: pd.DataFrame, column: str, on: list[str]) -> float:
+    both = top.merge(bottom, on=on, suffixes=("_top", "_bottom"))
+    return (both[f"{column}_top"] / both[f"{column}_bottom"]).median()
+
+
+def _on_structure(sizes: pd.DataFrame) -> Iterator[Finding]:
+    wording = "{:.2f}-fold from smallest to largest"
+    by_drivers = _spread(sizes, "drivers")
+    yield Finding("The size depends on which components drive response.", by_drivers, wording, by_drivers > 1 + DEPENDS)
+    by_effects = _spread(sizes, "effects")
+    yield Finding("It hardly depends on how the effect is shared out.", by_effects, wording, by_effects <= 1 + DEPENDS)
+
+
+def _on_three_components(even: pd.DataFrame) -> Iterator[Finding]:
+    three = all_drive(even[even.components == 3])
+    correlated = three[three.strength > 0]
+    independent = three[three.strength == 0]
+    wording = "correlation multiplies it by {:.2f}"
+    latent = _ratio(correlated, independent, "latent", ["risk_difference"])
+    yield Finding("The latent size is largest with no correlation.", latent, wording, latent < 1)
+    standard = _ratio(correlated, independent, "standard", ["risk_difference"])
+    yield Finding("The binary size grows with correlation.", standard, wording, standard > 1)
+
+    yield _saves("Three uncorrelated drivers save {} of patients.", independent, 0.18, 0.77)
+    yield _saves("Three correlated drivers save {}.", correlated, 0.8, 0.9)
+    two = even[even.drivers == "Y1 Y3"]
+    yield _saves("Y1 and Y3 at low correlation save about {}.", two[two.strength == STRENGTH["L"]], 0.77)
     binary = even[even.drivers == "Y3"]
-    savings = [
-        ("Three uncorrelated drivers save 18 to 77% of patients.", independent, 0.18, 0.77),
-        ("Three correlated drivers save 80 to 90%.", correlated, 0.8, 0.9),
-        (
-            "Y1 and Y3 at low correlation save about 77%.",
-            even[(even.drivers == "Y1 Y3") & (even.strength == "L")],
-            0.77,
-            0.77,
-        ),
-        ("A binary driver with no correlation saves nothing.", binary[binary.strength == "0"], 0, 0),
-        ("A binary driver with high correlation saves about 60%.", binary[binary.strength == "H"], 0.6, 0.6),
-        ("Four uncorrelated drivers save about 80%.", four[four.strength == "0"], 0.8, 0.8),
-        ("Four correlated drivers save about 94%.", four[four.strength != "0"], 0.94, 0.94),
-    ]
-    for claim, rows, low, high in savings:
-        value = rows.saving.median()
-        yield claim, value, "{:.0%} saved", low - 0.05 <= value <= high + 0.05
-    value = 1 - ratio(four, three, "latent", ["strength", "risk_difference"])
-    yield "A second continuous driver cuts the size by 46 to 58%.", value, "cut by {:.0%}", 0.41 <= value <= 0.63
-    without = even[even.drivers == "Y1 Y2 Y4"]
-    value = ratio(without, four, "saving", ["strength", "risk_difference"])
-    yield "Little of the saving is owed to the ordinal component.", value, "{:.0%} of it remains without", value >= 0.85
-    target = study.settings.power
-    value = study.power_checks.power_printed.median()
-    yield "The printed sizes give the target power.", value, "{:.0%} simulated power", value >= target - 0.05
-    value = study.empirical_power.power.median()
-    yield "Sizing from a pilot's variance gives it.", value, "{:.0%} simulated power", value >= target - 0.05
+    yield _saves("A binary driver with no correlation saves nothing.", binary[binary.strength == 0], 0)
+    yield _saves("A binary driver with high correlation saves about {}.", binary[binary.strength == STRENGTH["H"]], 0.6)
+
+
+def _on_four_components(even: pd.DataFrame) -> Iterator[Finding]:
+    three = all_drive(even[even.components == 3])
+    four = all_drive(even[even.components == 4])
+    yield _saves("Four uncorrelated drivers save about {}.", four[four.strength == 0], 0.8)
+    yield _saves("Four correlated drivers save about {}.", four[four.strength > 0], 0.94)
+
+    alike = ["strength", "risk_difference"]
+    cut = 1 - _ratio(four, three, "latent", alike)
+    yield _near("A second continuous driver cuts the size by {}.", cut, "cut by {:.0%}", 0.46, 0.58)
+    remains = _ratio(even[even.drivers == "Y1 Y2 Y4"], four, "saving", alike)
+    claim = "Little of the saving is owed to the ordinal component."
+    yield Finding(claim, remains, "{:.0%} of it remains without", remains >= 1 - LITTLE)
+
+
+def _on_power(study: CompositeStudy) -> Iterator[Finding]:
+    enough = study.settings.power - NEAR
+    wording = "{:.0%} simulated power"
+    at_printed = study.power_checks.power_printed.median()
+    yield Finding("The printed sizes give the target power.", at_printed, wording, at_printed >= enough)
+    from_pilots = study.empirical_power.power.median()
+    yield Finding("Sizing from a pilot's variance gives the target power.", from_pilots, wording, from_pilots >= enough)
+
+
+def _row(finding: Finding) -> tuple[str, str, str]:
+    if np.isnan(finding.value):
+        return finding.claim, "–", "not run"
+    return finding.claim, finding.wording.format(finding.value), "holds" if finding.holds else "does not hold"
 
 
 def verdicts(study: CompositeStudy) -> pd.DataFrame:
-    """Our figures are medians over the possible scenarios that a claim is about."""
-    rows = [
-        (claim, "–", "not run")
-        if np.isnan(value)
-        else (claim, words.format(value), "holds" if holds else "does not hold")
-        for claim, value, words, holds in _findings(study)
-    ]
-    return pd.DataFrame(rows, columns=["The paper concludes", "This run finds", "Verdict"])
+    """Those that hold come first. Our figures are medians over the possible scenarios that a claim is about."""
+    sizes = study.sizes[study.sizes.possible]
+    sizes = sizes.assign(saving=1 - sizes.latent / sizes.standard)
+    even = one_correlation(sizes[sizes.effects == "equal"])
+    findings = [*_on_structure(sizes), *_on_three_components(even), *_on_four_components(even), *_on_power(study)]
+    findings.sort(key=lambda finding: (np.isnan(finding.value), not finding.holds))
+    return pd.DataFrame(map(_row, findings), columns=["The paper concludes", "This run finds", "Verdict"])

@@ -1,168 +1,112 @@
 """The paper's tables and figures, with our values."""
 
-from typing import Any
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ..paper.composite import COMPARED_AT, DRIVERS, CompositeStudy
+from ..paper.composite import COMPARED_AT, RISK_DIFFERENCES, CompositeStudy, all_drive, one_correlation
+from ..paper.muse import count_agreement
 from . import page, plots
 
-_STRENGTHS = {"0": "0", "L": "0.3", "M": "0.5", "H": "0.8"}
+WHISKERS = (5, 95)  # percentiles
+IMPOSSIBLE = "†"
+
+_BAR = 0.38  # of the space between two designs
+_BOX_HEIGHT = 2.9  # inches
+_LOG_MARGIN = 1.3  # the factor by which a logarithmic axis goes beyond its points
+_SCATTER_TITLES = {"latent": "Correct information", "pooled": "Pooled mean, pseudo-inverse"}
+_SCATTER_LABELS = {"latent": "Size needed, per arm", "pooled": "Size so obtained, per arm"}
 
 
 def beside(ours: pd.Series, printed: pd.Series, form: str = "{:,.0f}") -> list[str]:
     """Our values, each followed by the paper's in brackets."""
-    texts = ([form.format(value) if pd.notna(value) else "–" for value in column] for column in (ours, printed))
-    return [f"{first} ({second})" for first, second in zip(*texts, strict=True)]
+
+    def text(value: float) -> str:
+        return "–" if pd.isna(value) else form.format(value)
+
+    return [f"{text(first)} ({text(second)})" for first, second in zip(ours, printed, strict=True)]
 
 
 def with_printed(frame: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
     """The named columns, retitled, with any printed value in brackets."""
     shown = {}
     for key, name in names.items():
-        form = "{:.2f}" if "power" in key else "{:,.0f}"
-        shown[name] = beside(frame[key], frame[f"{key} printed"], form) if f"{key} printed" in frame else frame[key]
+        if f"{key} printed" in frame:
+            form = "{:.2f}" if "power" in key else "{:,.0f}"
+            shown[name] = beside(frame[key], frame[f"{key} printed"], form)
+        else:
+            shown[name] = frame[key]
     return pd.DataFrame(shown).replace(r"^100\.00", ">99.99", regex=True)
 
 
 def agreement(frame: pd.DataFrame, columns: list[str]) -> str:
-    pairs = pd.concat(
-        [frame[[key, f"{key} printed"]].set_axis(["ours", "printed"], axis=1) for key in columns]
-    ).dropna()
+    count = count_agreement(frame, columns)
+    if not count.printed:
+        return "The paper prints no sizes for these rows."
+    return f"{count.equal} of the {count.printed} sizes that the paper prints for these rows equal ours."
+
+
+def typical(values: pd.Series, form: str = "{:.2f}") -> str:
+    """The median, with the range."""
+    values = values.dropna()
+    if values.empty:
+        return "not available for these scenarios"
+    return f"{form.format(values.median())} (range {form.format(values.min())} to {form.format(values.max())})"
+
+
+def composite_headline(study: CompositeStudy) -> str:
+    """It stands alone on the index page, so it says what it rests on."""
+    measures = study.measures()
+    if study.compared.empty:
+        return "With the generating values that we assumed, none of these scenarios can have its risk difference."
+    text = (
+        "With generating values that we had to assume, the paper's latent analysis saves a median of "
+        f"{measures['saving'].median():.0%} of the patients that a count of responders needs."
+    )
+    if study.power_checks.empty:
+        return text
     return (
-        f"{(pairs.ours == pairs.printed).sum()} of the {len(pairs)} sizes that the paper prints for these rows equal "
-        "ours."
+        f"{text} On those values, its printed sizes have a median simulated power of "
+        f"{measures['power_printed'].median():.0%}, and ours {measures['power'].median():.0%}."
     )
 
 
 def _grid(name: str, rows: pd.DataFrame, cells: list[str], caption: str) -> None:
     """A row for each risk difference and a column for each correlation pattern, as the paper has them."""
     groups = "Driven by " + rows.drivers + "; effects: " + rows.effects
-    groups += "; pilots of " + rows.n.astype(str) + " per arm" if "n" in rows else ""
-    long = pd.DataFrame({"": groups, "Risk diff.": rows.risk_difference.map("{:.2f}".format), "cell": cells})
-    wide = long.assign(pattern=rows.correlation).pivot(index=["", "Risk diff."], columns="pattern", values="cell")
-    wide = wide.loc[groups.unique(), rows.correlation.unique()].reset_index()
-    page.table(name, wide, caption, saved=rows, grouped=True)
+    if "n" in rows:
+        groups += "; pilots of " + rows.n.astype(str) + " per arm"
+    differences = rows.risk_difference.map("{:.2f}".format)
+    long = pd.DataFrame({"": groups, "Risk diff.": differences, "pattern": rows.correlation, "cell": cells})
+    wide = long.pivot(index=["", "Risk diff."], columns="pattern", values="cell")
+    in_order = wide.loc[groups.unique(), rows.correlation.unique()].reset_index()
+    page.table(name, in_order, caption, saved=rows, grouped=True, folded=True)
 
 
 def size_tables(study: CompositeStudy, ours: str, printed: str, caption: str) -> None:
     """One table for three components and one for four."""
-    for count, rows in study.sizes.groupby("components"):
-        rows = rows if study.settings.scenarios.risk_difference else rows[rows.risk_difference != COMPARED_AT]
-        pairs = zip(beside(rows[ours], rows[printed], "{:.0f}"), rows.possible, strict=True)
-        _grid(f"{ours}_{count}", rows, [text + "†" * (not ok) for text, ok in pairs], f"{count} components: {caption}")
+    for count, rows in study.tabled.groupby("components"):
+        texts = beside(rows[ours], rows[printed], "{:.0f}")
+        cells = [text if possible else text + IMPOSSIBLE for text, possible in zip(texts, rows.possible, strict=True)]
+        _grid(f"{ours}_{count}", rows, cells, f"{count} components: {caption}")
 
 
 def power_tables(study: CompositeStudy, caption: str) -> None:
     for count, rows in study.power_checks.groupby("components"):
-        _grid(
-            f"power_{count}", rows, beside(rows.power, rows.power_printed, "{:.0%}"), f"{count} components: {caption}"
-        )
+        cells = beside(rows.power, rows.power_printed, "{:.0%}")
+        _grid(f"power_{count}", rows, cells, f"{count} components: {caption}")
 
 
 def empirical_power_table(study: CompositeStudy, caption: str) -> None:
-    if not (rows := study.empirical_power).empty:
+    rows = study.empirical_power
+    if not rows.empty:
         _grid("empirical_power", rows, beside(100 * rows.power, rows.printed, "{:.1f}"), caption)
-
-
-def _log_sizes(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _middle(rows: pd.DataFrame, wanted: float = 0.1) -> pd.DataFrame:
-    """The rows at the risk difference nearest to the one wanted."""
-    gaps = (rows.risk_difference - wanted).abs()
-    return rows[rows.risk_difference == rows.risk_difference[gaps.idxmin()]] if len(rows) else rows
-
-
-def _all_drive(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[(rows.drivers == rows.components.map(lambda count: DRIVERS[count][0])) & (rows.effects == "equal")]
-
-
-def _boxes(rows: pd.DataFrame, title: str, value: str, hue: str | None = None) -> Figure:
-    label = "Patients saved" if value == "reduction" else "Patients per arm"
-    figure, axes = plots.panel(
-        title, f"Correlation (risk difference {rows.risk_difference.iloc[0]:g})", label, height=2.9
-    )
-    colours: dict[str, Any] = (
-        {"hue": hue, "palette": plots.PALETTE[: rows[hue].nunique()]} if hue else {"color": plots.SKY}
-    )
-    sns.boxplot(rows, x="correlation", y=value, ax=axes, whis=(5, 95), showfliers=False, saturation=1, **colours)
-    if hue:
-        axes.set_ylim(bottom=0)
-        plots.legend_below(figure, axes)
-    else:
-        axes.set_ylim(min(-0.05, axes.get_ylim()[0]), 1)
-        plots.as_percent(axes.yaxis)
-    return figure
-
-
-def _by_strength(rows: pd.DataFrame) -> pd.DataFrame:
-    """Only patterns with one correlation throughout, labelled by its value."""
-    names = {pattern: _STRENGTHS[pattern[0]] for pattern in rows.correlation.unique() if len(set(pattern)) == 1}
-    return rows.assign(correlation=rows.correlation.map(names)).dropna(subset="correlation")
-
-
-def against_risk_difference(study: CompositeStudy) -> list[Figure]:
-    rows, figures = _all_drive(study.sizes[study.sizes.components == 3]), []
-    for method, title in (("latent", "Latent analysis"), ("standard", "Binary analysis")) if len(rows) else ():
-        figure, axes = plots.panel(title, "Risk difference", "Patients per arm")
-        colours = plots.PALETTE[:n] if (n := rows.correlation.nunique()) <= len(plots.PALETTE) else "colorblind"
-        style = {"hue": "correlation", "style": "correlation", "markers": True, "palette": colours}
-        sns.lineplot(rows, x="risk_difference", y=method, ax=axes, **style)
-        axes.set(
-            yscale="log",
-            ylim=(0.8 * rows.latent.min(), 1.2 * rows.standard.max()),
-            xticks=rows.risk_difference.unique(),
-        )
-        _log_sizes(axes.yaxis)
-        plots.legend_below(figure, axes)
-        figures.append(figure)
-    return figures
-
-
-def reductions(study: CompositeStudy, count: int) -> list[Figure]:
-    rows = _middle(study.pilots[(study.pilots.components == count) & (study.pilots.effects == "equal")])
-    rows = rows if count == 3 else _by_strength(rows)
-    return [_boxes(part, f"Driven by {name}", "reduction") for name, part in rows.groupby("drivers", sort=False)]
-
-
-def by_effect_structure(study: CompositeStudy) -> list[Figure]:
-    rows = _by_strength(_middle(study.pilots[study.pilots.components == 4]))
-    return [
-        _boxes(part, f"Driven by {name}", "latent", "effects") for name, part in rows.groupby("drivers", sort=False)
-    ]
-
-
-def one_against_two(study: CompositeStudy) -> list[Figure]:
-    rows = _by_strength(_middle(_all_drive(study.pilots), COMPARED_AT))
-    rows = rows.assign(kind=rows.components.map({3: "one continuous", 4: "two continuous"}))
-    return [_boxes(rows, "All drive", "latent", "kind")] if len(rows) else []
-
-
-def against_printed(study: CompositeStudy) -> list[Figure]:
-    rows, figures = study.sizes.dropna(subset="latent_printed"), []
-    for column, title in (
-        (("latent", "Correct likelihood"), ("pooled", "Pooled mean, pseudo-inverse")) if len(rows) else ()
-    ):
-        figure, axes = plots.panel(title, "Printed size", "Our size")
-        sns.scatterplot(rows, x="latent_printed", y=column, ax=axes, s=14, alpha=0.7, color=plots.BLUE)
-        span = (
-            0.7 * rows[["latent_printed", "pooled"]].min().min(),
-            1.4 * rows[["latent_printed", "latent"]].max().max(),
-        )
-        axes.plot(span, span, color=plots.GREY, linewidth=1)
-        axes.set(xscale="log", yscale="log", xlim=span, ylim=span)
-        _log_sizes(axes.xaxis)
-        _log_sizes(axes.yaxis)
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        figures.append(figure)
-    return figures
 
 
 def show(panels: list[Figure], caption: str, alt: str) -> None:
@@ -172,8 +116,151 @@ def show(panels: list[Figure], caption: str, alt: str) -> None:
         page.say("The chosen scenarios leave this figure empty.")
 
 
-def typical(values: pd.Series, form: str = "{:.2f}") -> str:
-    """The median, with the range."""
-    if (values := values.dropna()).empty:
-        return "not available for these scenarios"
-    return f"{form.format(values.median())} (range {form.format(values.min())} to {form.format(values.max())})"
+@plots.style()
+def printed_and_needed(summary: pd.DataFrame) -> Figure:
+    """Two bars for each of MUSE's designs."""
+    figure, axes = plots.panel("", "Patients per arm", height=2.8, width=5.2)
+    places = np.arange(len(summary))
+    for column, offset, colour in (("Paper's size", -_BAR / 2, plots.ORANGE), ("Size needed", _BAR / 2, plots.BLUE)):
+        bars = axes.barh(places + offset, summary[column], _BAR, color=colour, label=column)
+        axes.bar_label(bars, fmt="{:,.0f}", padding=3)
+    axes.set_yticks(places, summary.Endpoint.str.replace(", ", ",\n"))
+    axes.invert_yaxis()
+    axes.margins(x=0.15)
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.grid(axis="y", visible=False)
+    plots.legend_below(figure, axes)
+    return figure
+
+
+def _log_ticks(axis: Axis, multiples: Sequence[float] = (1, 2, 5)) -> None:
+    axis.set_major_locator(LogLocator(subs=multiples))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _log_span(sizes: pd.DataFrame) -> tuple[float, float]:
+    values = sizes.to_numpy(float)
+    return np.nanmin(values) / _LOG_MARGIN, np.nanmax(values) * _LOG_MARGIN
+
+
+def _nearest(rows: pd.DataFrame, wanted: float = RISK_DIFFERENCES[1]) -> pd.DataFrame:
+    """The rows at the risk difference nearest to the one wanted."""
+    if rows.empty:
+        return rows
+    gaps = (rows.risk_difference - wanted).abs()
+    return rows[rows.risk_difference == rows.risk_difference[gaps.idxmin()]]
+
+
+def _by_strength(rows: pd.DataFrame) -> pd.DataFrame:
+    """Only patterns with one correlation throughout, labelled by its value."""
+    even = one_correlation(rows)
+    return even.assign(correlation=[f"{strength:g}" for strength in even.strength])
+
+
+def _box_panel(rows: pd.DataFrame, title: str, label: str) -> tuple[Figure, Axes]:
+    difference = rows.risk_difference.iloc[0]
+    return plots.panel(title, f"Correlation (risk difference {difference:g})", label, height=_BOX_HEIGHT)
+
+
+@plots.style()
+def _saving_boxes(rows: pd.DataFrame, title: str) -> Figure:
+    figure, axes = _box_panel(rows, title, "Patients saved")
+    sns.boxplot(
+        rows, x="correlation", y="reduction", color=plots.SKY, whis=WHISKERS, showfliers=False, saturation=1, ax=axes
+    )
+    lowest, _ = axes.get_ylim()
+    axes.set_ylim(min(-0.05, lowest), 1)
+    plots.as_percent(axes.yaxis)
+    return figure
+
+
+@plots.style()
+def _size_boxes(rows: pd.DataFrame, title: str, hue: str) -> Figure:
+    figure, axes = _box_panel(rows, title, "Patients per arm")
+    colours = plots.PALETTE[: rows[hue].nunique()]
+    sns.boxplot(
+        rows,
+        x="correlation",
+        y="latent",
+        hue=hue,
+        palette=colours,
+        whis=WHISKERS,
+        showfliers=False,
+        saturation=1,
+        ax=axes,
+    )
+    axes.set_ylim(bottom=0)
+    plots.legend_below(figure, axes)
+    return figure
+
+
+@plots.style()
+def against_risk_difference(study: CompositeStudy) -> list[Figure]:
+    rows = all_drive(study.sizes[study.sizes.components == 3])
+    if rows.empty:
+        return []
+    patterns = rows.correlation.nunique()
+    colours = plots.PALETTE[:patterns] if patterns <= len(plots.PALETTE) else "colorblind"
+    span = _log_span(rows[["latent", "standard"]])
+    figures = []
+    for method, title in (("latent", "Latent analysis"), ("standard", "Binary analysis")):
+        figure, axes = plots.panel(title, "Risk difference", "Patients per arm")
+        sns.lineplot(
+            rows,
+            x="risk_difference",
+            y=method,
+            hue="correlation",
+            style="correlation",
+            markers=True,
+            palette=colours,
+            ax=axes,
+        )
+        axes.set(yscale="log", ylim=span, xticks=rows.risk_difference.unique())
+        _log_ticks(axes.yaxis)
+        plots.legend_below(figure, axes)
+        figures.append(figure)
+    return figures
+
+
+@plots.style()
+def reductions(study: CompositeStudy, count: int) -> list[Figure]:
+    pilots = study.pilots
+    rows = _nearest(pilots[(pilots.components == count) & (pilots.effects == "equal")])
+    if count == 4:  # patterns of six letters would not fit under the boxes
+        rows = _by_strength(rows)
+    return [_saving_boxes(part, f"Driven by {name}") for name, part in rows.groupby("drivers", sort=False)]
+
+
+@plots.style()
+def by_effect_structure(study: CompositeStudy) -> list[Figure]:
+    rows = _by_strength(_nearest(study.pilots[study.pilots.components == 4]))
+    return [_size_boxes(part, f"Driven by {name}", "effects") for name, part in rows.groupby("drivers", sort=False)]
+
+
+@plots.style()
+def one_against_two(study: CompositeStudy) -> list[Figure]:
+    rows = _by_strength(_nearest(all_drive(study.pilots), COMPARED_AT))
+    if rows.empty:
+        return []
+    kinds = rows.components.map({3: "one continuous", 4: "two continuous"})
+    return [_size_boxes(rows.assign(kind=kinds), "Driven by every component", "kind")]
+
+
+@plots.style()
+def against_printed(study: CompositeStudy, columns: Sequence[str] = ("latent", "pooled")) -> list[Figure]:
+    """A panel for each of these columns of sizes, with a point for each scenario."""
+    rows = study.compared.dropna(subset="latent_printed")
+    if rows.empty:
+        return []
+    span = _log_span(rows[["latent_printed", "latent", "pooled"]])
+    figures = []
+    for column in columns:
+        figure, axes = plots.panel(_SCATTER_TITLES[column], "Printed size, per arm", _SCATTER_LABELS[column])
+        axes.plot(span, span, color=plots.GREY, linewidth=1)
+        axes.scatter(rows.latent_printed, rows[column], s=14, alpha=0.7, color=plots.BLUE, linewidths=0)
+        axes.set(xscale="log", yscale="log", xlim=span, ylim=span)
+        _log_ticks(axes.xaxis, (1, 3))
+        _log_ticks(axes.yaxis, (1, 3))
+        figures.append(figure)
+    return figures

@@ -1,4 +1,4 @@
-"""The lesson's pictures and sliders."""
+"""What the lesson's hidden cells use: pictures, sliders and one simulation."""
 
 from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
@@ -10,14 +10,21 @@ from matplotlib.figure import Figure
 from pydantic import BaseModel, Field
 from scipy.special import ndtri
 
+from ..analysis.engine import simulate_all
 from ..analysis.plan import Plan
+from ..analysis.robustness import ANALYSES
 from ..core.normal import density
+from ..core.scenarios import departing, without_benefit
 from ..errors import StudyError
 from ..inputs.schema import Number
 from ..inputs.study import load_study
 from . import handover, page, plots
 
 _SLIDER_STEP = 0.05
+_TAIL = 3.4  # SDs drawn on each side of a mean
+_CURVE_POINTS = 500
+_LABEL_HEIGHT = 0.43  # just above the peak of the normal density
+_TOP = 0.48
 
 
 class Lesson(BaseModel):
@@ -32,21 +39,24 @@ class Lesson(BaseModel):
 @plots.style()
 def latent_picture(shares: Sequence[float], labels: Sequence[str], effect: float) -> Figure:
     figure, axes = plots.panel("", "Latent health (SDs)", height=2.7)
-    x = np.linspace(-3.4, 3.4 + effect, 500)
+    x = np.linspace(-_TAIL, _TAIL + effect, _CURVE_POINTS)
     cuts = ndtri(np.cumsum(shares)[:-1])
-    for (arm, colour), mean, dashes in zip(plots.ARM_COLOURS.items(), (0, effect), ("--", "-"), strict=True):
-        plots.shaded_curve(axes, x, density(x - mean), np.isfinite, colour, label=arm, ls=dashes)
+    for arm, mean, dashes in (("Control", 0, "--"), ("Treated", effect, "-")):
+        plots.shaded_curve(axes, x, density(x - mean), np.isfinite, plots.ARM_COLOURS[arm], label=arm, ls=dashes)
     edges = np.concatenate([x[:1], cuts, x[-1:]])
-    for label, middle in zip(labels, (edges[1:] + edges[:-1]) / 2, strict=True):
-        axes.text(middle, 0.43, label, ha="center")
-    axes.vlines(cuts, 0, 0.48, color="black", linewidth=1)
-    axes.set(ylim=(0, 0.48))
+    middles = (edges[1:] + edges[:-1]) / 2
+    for label, middle in zip(labels, middles, strict=True):
+        axes.text(middle, _LABEL_HEIGHT, label, ha="center")
+    axes.vlines(cuts, 0, _TOP, color="black", linewidth=1)
+    axes.set(ylim=(0, _TOP))
     axes.grid(visible=False)
     plots.legend_below(figure, axes)
     return figure
 
 
+@plots.style()
 def power_picture(studies: Mapping[str, dict[str, Any]], most: int) -> Figure:
+    """By the formulas alone, so that a slider never waits for a simulation."""
     plans = {name: Plan.of(load_study(study)) for name, study in studies.items()}
     target = next(iter(plans.values())).study.power
     return plots.power_curves({name: plan.curve() for name, plan in plans.items()}, most, target)
@@ -59,6 +69,13 @@ def size_picture(label: str, values: Sequence[float], sizes: Mapping[str, Sequen
     axes.set_ylim(bottom=0)
     plots.legend_below(figure, axes)
     return figure
+
+
+def false_claims_with_other_shape(study: dict[str, Any], n: int, replicates: int, seed: int) -> dict[str, float]:
+    """For each analysis of a composite: the treated respond no more often, but those who fail, fail by less."""
+    null = without_benefit(Plan.of(load_study(study)).scenario(n, ANALYSES))
+    (tallies,) = simulate_all([departing(null, "shape")], replicates, seed)
+    return {method: tally.rate for method, tally in tallies.items()}
 
 
 def explore(draw: Callable[..., Figure], caption: str, **sliders: tuple[float, float, float]) -> None:
