@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..paper.composite import COMPARED_AT, RISK_DIFFERENCES, CompositeStudy, all_drive, one_correlation
-from ..paper.muse import count_agreement
+from ..paper.muse import TABLE1_SIZES, TABLE2_SIZES, count_agreement
 from . import page, plots
 
 WHISKERS = (5, 95)  # percentiles
@@ -20,7 +20,7 @@ IMPOSSIBLE = "†"
 _BAR = 0.38  # of the space between two designs
 _BOX_HEIGHT = 2.9  # inches
 _LOG_MARGIN = 1.3  # the factor by which a logarithmic axis goes beyond its points
-_SCATTER_TITLES = {"latent": "Correct information", "pooled": "Pooled mean, pseudo-inverse"}
+_SCATTER_TITLES = {"latent": "Needed against printed", "pooled": "Pooled mean, pseudo-inverse"}
 _SCATTER_LABELS = {"latent": "Size needed, per arm", "pooled": "Size so obtained, per arm"}
 
 
@@ -50,6 +50,17 @@ def agreement(frame: pd.DataFrame, columns: list[str]) -> str:
     if not count.printed:
         return "The paper prints no sizes for these rows."
     return f"{count.equal} of the {count.printed} sizes that the paper prints for these rows equal ours."
+
+
+def reproduced(table1: pd.DataFrame, table2: pd.DataFrame) -> str:
+    counts = count_agreement(table1, TABLE1_SIZES), count_agreement(table2, TABLE2_SIZES)
+    equal = sum(count.equal for count in counts)
+    printed = sum(count.printed for count in counts)
+    if not printed:
+        return "The paper prints no sizes for these settings."
+    if equal == printed:
+        return f"All {printed} sizes that we checked in the paper's two main tables are reproduced exactly."
+    return f"These settings reproduce {equal} of the {printed} sizes that we checked in the paper's two main tables."
 
 
 def typical(values: pd.Series, form: str = "{:.2f}") -> str:
@@ -119,7 +130,7 @@ def show(panels: list[Figure], caption: str, alt: str) -> None:
 @plots.style()
 def printed_and_needed(summary: pd.DataFrame) -> Figure:
     """Two bars for each of MUSE's designs."""
-    figure, axes = plots.panel("", "Patients per arm", height=2.8, width=5.2)
+    figure, axes = plots.panel("", "Patients per arm", height=2.4, width=5.2)
     places = np.arange(len(summary))
     for column, offset, colour in (("Paper's size", -_BAR / 2, plots.ORANGE), ("Size needed", _BAR / 2, plots.BLUE)):
         bars = axes.barh(places + offset, summary[column], _BAR, color=colour, label=column)
