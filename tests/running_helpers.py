@@ -1,12 +1,16 @@
 """Small notebooks, and what their reports hold."""
 
 import json
+import os
 import re
+import subprocess
 import sys
+from pathlib import Path
 
 import nbformat
 
 COMMAND = [sys.executable, "-m", "latentpower"]
+STORED = Path(__file__).parent / "stored" / "notebooks"  # as `latentpower new` wrote them at 8870590; never edited
 
 
 def results(folder):
@@ -28,3 +32,16 @@ def notebook(file, *cells, defaults=None):
         made.insert(0, nbformat.v4.new_code_cell(defaults, metadata={"tags": ["parameters"]}))
     nbformat.write(nbformat.v4.new_notebook(cells=made), file)
     return file
+
+
+def papermill(notebook, folder, *words):
+    command = [
+        sys.executable,
+        "-m",
+        "papermill",
+        notebook,
+        folder / "out.ipynb",
+        *words,
+    ]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False)

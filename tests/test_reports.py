@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import nbformat
 import pandas as pd
@@ -17,11 +16,9 @@ from helpers import ROOT, binary, continuous, ordinal, patients, piloted, study
 from latentpower.inputs.study import RESULTS_FORMAT
 from latentpower.resources import examples, fingerprint
 from latentpower.running.build import shipped
-from running_helpers import COMMAND, results, text
+from running_helpers import COMMAND, STORED, papermill, results, text
 
 HOSTILE = '=1+1 <img src=x onerror="alert(1)"> **b** $x^$ {{7*7}}'
-STORED = ROOT / "tests" / "stored" / "notebooks"
-FEW_SCENARIOS = {"components": [4], "drivers": ["Y1 Y2 Y4"], "correlation": ["000LLL"], "risk_difference": [0.12]}
 
 
 @pytest.fixture(scope="module")
@@ -160,79 +157,16 @@ def test_a_dataframe_pilot(tmp_path):
     assert results(tmp_path)["fit"]["loglik"] == pytest.approx(lp.fit(design, data).loglik)
 
 
-def test_muse_follows_its_parameters(tmp_path):
-    lp.report(
-        "muse",
-        tmp_path,
-        power=0.7,
-        effects=[1.5, 0.38, 0.6, 0.5],
-        sledai_variances=[16],
-        pga_variances=[0.3],
-        replicates=10,
-    )
-    n = results(tmp_path)["table1"][0]["co-primary"]
-    assert 2 * 16 * (1.96 + 0.524) ** 2 / 1.5**2 < n < 120
-    assert f"give {n} patients per arm" in text(tmp_path)
-    assert "10 simulated trials" in text(tmp_path)
-    assert "1,384" not in text(tmp_path)
-
-
-def test_simulations_follow_their_parameters(tmp_path):
-    lp.report("simulations", tmp_path, scenarios=FEW_SCENARIOS, replicates=12, power=0.9)
-    assert len(results(tmp_path)["sizes"]) == 3
-    assert all(phrase in text(tmp_path) for phrase in ("12 replicates", "target is 90%", "of the 3 scenarios"))
-
-
-def test_a_copied_lesson_follows_its_parameters(tmp_path):
-    lp.report(lp.new("lesson", tmp_path / "mine.ipynb"), tmp_path, effect=0.5, replicates=50)
-    assert "from 63 to 252 per arm" in text(tmp_path)
-
-
-def papermill(notebook, folder, *words):
-    command = [
-        sys.executable,
-        "-m",
-        "papermill",
-        notebook,
-        folder / "out.ipynb",
-        *words,
-    ]
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False)
-
-
 def test_plain_papermill_takes_a_study_file(tmp_path):
     (file := tmp_path / "study.yaml").write_text(json.dumps(study("co-primary", continuous(effect=0.5), replicates=20)))
     assert papermill(ROOT / "notebooks" / "design.ipynb", tmp_path, "-f", file).returncode == 0
     assert "Enrol 126 patients" in (tmp_path / "out.ipynb").read_text("utf-8")
 
 
-@pytest.mark.parametrize("folder", [ROOT / "notebooks", STORED], ids=["shipped", "copied earlier"])
-def test_the_lesson_gives_papermill_sliders_and_nothing_to_reply_to(folder, tmp_path):
-    """papermill's client replies to an Output widget, and can then miss the end of the cell."""
-    done = papermill(folder / "lesson.ipynb", tmp_path, "-p", "replicates", "20")
-    assert done.returncode == 0, done.stderr
-    (widgets,) = nbformat.read(tmp_path / "out.ipynb", 4).metadata.widgets.values()
-    models = {widget["model_name"] for widget in widgets["state"].values()}
-    assert "FloatSliderModel" in models
-    assert "OutputModel" not in models
-
-
-@pytest.mark.parametrize(
-    ("name", "parameters", "phrase"),
-    [
-        ("design", study("co-primary", continuous(), binary(), replicates=20), "Enrol"),
-        ("muse", {"replicates": 5, "sledai_variances": [18], "pga_variances": [0.35]}, "403 patients per arm"),
-        ("simulations", {"replicates": 5, "scenarios": FEW_SCENARIOS}, "5 replicates"),
-        ("lesson", {"replicates": 20}, "Drawn at effect 0.4"),
-    ],
-    ids=lambda value: value if value in ("design", "muse", "simulations", "lesson") else "",
-)
-def test_notebooks_that_users_copied_out_still_run(name, parameters, phrase, tmp_path):
-    """tests/stored/notebooks holds them as `latentpower new` wrote them at commit 8870590. They are never edited."""
-    lp.report(STORED / f"{name}.ipynb", tmp_path, **parameters)
-    assert phrase in text(tmp_path)
-    assert results(tmp_path)["notebook"] == name
+def test_a_design_notebook_that_a_user_copied_out_still_runs(tmp_path):
+    lp.report(STORED / "design.ipynb", tmp_path, **study("co-primary", continuous(), binary(), replicates=20))
+    assert "Enrol" in text(tmp_path)
+    assert results(tmp_path)["notebook"] == "design"
 
 
 def test_a_copied_notebook_records_a_pilot_in_a_subfolder(tmp_path):
@@ -245,9 +179,8 @@ def test_a_copied_notebook_records_a_pilot_in_a_subfolder(tmp_path):
     assert lp.fit(tmp_path / "out" / "results.json").n_used == 200
 
 
-@pytest.mark.parametrize("notebook", ["design", "muse", "simulations", "lesson"])
-def test_plain_papermill_refuses_a_mistyped_parameter(notebook, tmp_path):
-    done = papermill(ROOT / "notebooks" / f"{notebook}.ipynb", tmp_path, "-p", "replicate", "5")
+def test_plain_papermill_refuses_a_mistyped_parameter(tmp_path):
+    done = papermill(ROOT / "notebooks" / "design.ipynb", tmp_path, "-p", "replicate", "5")
     assert done.returncode != 0
     assert "Did you mean 'replicates'" in done.stderr
 
