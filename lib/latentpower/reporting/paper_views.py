@@ -105,13 +105,13 @@ def size_tables(study: CompositeStudy, ours: str, printed: str, caption: str) ->
     for count, rows in study.tabled.groupby("components"):
         texts = beside(rows[ours], rows[printed], "{:.0f}")
         cells = [text if possible else text + IMPOSSIBLE for text, possible in zip(texts, rows.possible, strict=True)]
-        _grid(f"{ours}_{count}", rows, cells, f"{count} components: {caption}")
+        _grid(f"{ours}_{count}", rows, cells, f"With {count} components: {caption}")
 
 
 def power_tables(study: CompositeStudy, caption: str) -> None:
     for count, rows in study.power_checks.groupby("components"):
         cells = beside(rows.power, rows.power_printed, "{:.0%}")
-        _grid(f"power_{count}", rows, cells, f"{count} components: {caption}")
+        _grid(f"power_{count}", rows, cells, f"With {count} components: {caption}")
 
 
 def empirical_power_table(study: CompositeStudy, caption: str) -> None:
