@@ -3,20 +3,22 @@
 import os
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from timeit import repeat
 from typing import Any
 
+import nbformat
 import numpy as np
 import pandas as pd
 from scipy.stats import multivariate_normal
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import latentpower as lp
-from latentpower.analysis.engine import scenario_of
 from latentpower.analysis.plan import Plan
 from latentpower.core.trials import draw
 from latentpower.resources import examples
@@ -36,8 +38,8 @@ def study(kinds: list[dict[str, Any]], endpoint: str = "composite") -> dict[str,
 
 
 def patients(count: int) -> pd.DataFrame:
-    x, y = draw(scenario_of(Plan(lp.load_study(study(FOUR))), count // 2), 1, np.random.default_rng(1))
-    return pd.DataFrame(y[0].T).add_prefix("y").assign(arm=x[0, 1])
+    trial = draw(Plan(lp.load_study(study(FOUR))).scenario(count // 2), 1, np.random.default_rng(1))
+    return pd.DataFrame(trial.y[0].T).add_prefix("y").assign(arm=trial.arm)
 
 
 def seconds(job: Callable[[], Any], times: int = 3) -> float:
@@ -51,6 +53,32 @@ def peak(job: Callable[[], Any]) -> float:
     found = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     return found
+
+
+def command(*words: object, times: int = 3) -> float:
+    """The seconds that `python -m ...` takes from start to finish."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])  # for papermill's kernel
+    line = [sys.executable, *map(str, words)]
+    return seconds(
+        partial(subprocess.run, line, check=True, capture_output=True, env=os.environ | {"PATH": path}), times
+    )
+
+
+def waiting(show: Callable[[str, float, float], None]) -> None:
+    """Whole commands, as a user waits for them."""
+    ours = partial(command, "-m", "latentpower")
+    pilot = examples()["periodontal"]
+    show("`size` from the periodontal pilot / `fit`", ours("size", pilot) / ours("fit", pilot), 2)
+    scipy = command("-c", "import scipy.optimize", times=5)
+    for flag in ("--help", "--version"):
+        show(f"`{flag}` / importing scipy.optimize", ours(flag, times=5) / scipy, 0.5)
+    with tempfile.TemporaryDirectory() as folder:
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("import seaborn")])
+        notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python", "language": "python"}
+        nbformat.write(notebook, empty := Path(folder, "empty.ipynb"))
+        papermill = command("-m", "papermill", empty, Path(folder, "out.ipynb"))
+        report = ours("report", "composite", "-o", Path(folder, "report"), times=2)
+    show("The composite example's report / papermill importing seaborn", report / papermill, 4)
 
 
 def main() -> int:
@@ -84,8 +112,8 @@ def main() -> int:
             show("  its peak memory, MB", peak(job), 1000)
     script = "import sys; from latentpower.cli import main; main(sys.argv[1:]); print(len({*sys.modules} & {%s}))"
     heavy = "'IPython', 'nbconvert', 'papermill', 'matplotlib', 'seaborn'"
-    command = [sys.executable, "-c", script % heavy, "size", str(examples()["composite"])]
-    show("Jupyter and plotting packages that `size` imports", int(subprocess.check_output(command).split()[-1]), 0)
+    line = [sys.executable, "-c", script % heavy, "size", str(examples()["composite"])]
+    show("Jupyter and plotting packages that `size` imports", int(subprocess.check_output(line).split()[-1]), 0)
 
     piloted = study(FOUR) | {"pilot": {"arm": "arm", "treated": 1}}
     show("Fit, 200 patients / OrderedModel", seconds(partial(lp.fit, piloted, data), 30) / ordered, 1 / 3)
@@ -99,6 +127,11 @@ def main() -> int:
     show("Speed of two workers / one", one / two, 1.7, at_least=True)
     few, many = (peak(partial(simulate, jobs=1, replicates=count)) for count in (1000, 10_000))
     show("Simulation memory, 10,000 trials / 1,000", many / few, 1.2)
+    by_arm = partial(simulate, jobs=1, replicates=2000, method="latent-by-arm")
+    show("One simulated by-arm trial / OrderedModel", seconds(by_arm) / 2000 / ordered, 1 / 30)
+    hard = partial(lp.simulate, study([ORDINAL] * 3 + [BINARY, CONTINUOUS]), 100, replicates=200, jobs=1)
+    show("One trial of three ordinals, a binary, a continuous / OrderedModel", seconds(hard) / 200 / ordered, 1 / 6)
+    waiting(show)
     return 0 if all(met) else 1
 
 

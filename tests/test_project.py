@@ -42,11 +42,12 @@ def test_conda_and_the_lock_file_follow_pyproject():
 def test_notebooks_have_no_outputs_and_the_design_takes_every_key():
     cells = {path.stem: json.loads(path.read_text("utf-8"))["cells"] for path in (ROOT / "notebooks").glob("*.ipynb")}
     assert not any(cell.get("outputs") for notebook in cells.values() for cell in notebook)
-    assert assigned("".join(cells["design"][0]["source"])) == list(Study.model_fields)
+    for name in ("design", "analysis"):
+        assert assigned("".join(cells[name][0]["source"])) == list(Study.model_fields)
 
 
 def test_every_key_is_documented():
-    page = (ROOT / "docs" / "study-file.md").read_text("utf-8")
+    page = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("study-file.md", "data-files.md"))
     assert [key for keys in (Study, Outcome, Pilot) for key in keys.model_fields if f"`{key}`" not in page] == []
 
 
