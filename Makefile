@@ -39,7 +39,7 @@ lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
 benchmark: $(READY) ## Measure speed and memory against scipy and statsmodels
 	$(BIN)/python scripts/benchmark.py
 
-validate: $(READY) ## Check the formulas against simulated trials, and rewrite the table in docs/validation.md
+validate: $(READY) ## Check the formulas against simulated trials, and rewrite the results in docs/validation.md
 	$(BIN)/python scripts/validate.py
 
 lab: $(READY) ## Open the lesson in JupyterLab

@@ -129,7 +129,7 @@ def test_a_failed_run_leaves_the_earlier_report(built, cli, tmp_path):
     ("design", "phrase"),
     [
         ({"endpoint": "composite", "variance": 0.05, "risk_difference": 0.2}, "describes no outcomes"),
-        (study("co-primary", binary(control=0.8), method="nominal", replicates=200), "Simulation reaches the target"),
+        (study("co-primary", binary(control=0.8), method="nominal", replicates=200), "The test reaches the target"),
         (
             study(
                 "multiple-primary",
@@ -150,6 +150,48 @@ def test_other_kinds_of_design(design, phrase, tmp_path):
     assert f"Enrol {lp.sample_size(design).n_enrol} patients" in text(tmp_path)
 
 
+def test_a_simulated_size_is_one_number_throughout(tmp_path):
+    design = study("co-primary", continuous(effect=1), binary(control=0.03, effect=0.9), method="standard", dropout=0.1)
+    size = lp.sample_size(design)
+    lp.report(design, tmp_path, replicates=200)
+    assert results(tmp_path)["n_enrol"] == size.n_enrol
+    for phrase in (
+        f"Enrol {size.n_enrol} patients",
+        f"{size.n_enrol} patients will be enrolled",
+        "settled by simulation",
+    ):
+        assert phrase in text(tmp_path)
+
+
+def test_a_result_of_format_1_rebuilds_with_its_size_and_every_key(tmp_path):
+    file = ROOT / "tests" / "stored" / "1" / "composite" / "results.json"
+    lp.report(file, tmp_path, replicates=50)
+    before, after = results(file.parent), results(tmp_path)
+    assert after["n_enrol"] == before["n_enrol"] == 198
+    assert set(before) <= set(after)
+    assert set(before["tables"]) <= set(after["tables"])
+    for table in ("simulation", "sensitivity"):
+        assert set(before[table][0]) <= set(after[table][0])
+
+
+def test_a_blinded_report_estimates_nothing_by_arm(tmp_path):
+    design = piloted("cb", c={"effect": 0.4}, b={"effect": 0.4}) | {"pilot": {"blinded": True}, "replicates": 20}
+    lp.report(design, tmp_path, pilot=patients().drop(columns="arm"))
+    fit = results(tmp_path)["fit"]
+    assert (fit["effects"], list(fit["measures"]), list(fit["arms"])) == ({}, ["response"], ["all"])
+    assert "blind to treatment" in text(tmp_path)
+
+
+def test_an_analysis_report_holds_the_verdict_and_rebuilds(tmp_path):
+    patients().to_csv(tmp_path / "trial.csv", index=False)
+    design = study("co-primary", data={"file": str(tmp_path / "trial.csv"), "arm": "arm", "treated": 1})
+    found = lp.analyse(design, output=tmp_path / "out")
+    assert results(tmp_path / "out")["tests"] == found.tests
+    assert ("The trial succeeded" in text(tmp_path / "out")) == found.success
+    lp.report(tmp_path / "out" / "results.json", tmp_path / "again")
+    assert results(tmp_path / "again") == results(tmp_path / "out")
+
+
 def test_a_dataframe_pilot(tmp_path):
     data = patients().assign(site=lambda d: pd.Categorical(d.site.map({"north": 1, "south": 2, "west": 3})))
     design = piloted("d", "co-primary", d={"covariates": ["site"]}) | {"replicates": 20}
@@ -160,12 +202,14 @@ def test_a_dataframe_pilot(tmp_path):
 def test_plain_papermill_takes_a_study_file(tmp_path):
     (file := tmp_path / "study.yaml").write_text(json.dumps(study("co-primary", continuous(effect=0.5), replicates=20)))
     assert papermill(ROOT / "notebooks" / "design.ipynb", tmp_path, "-f", file).returncode == 0
-    assert "Enrol 126 patients" in (tmp_path / "out.ipynb").read_text("utf-8")
+    assert "Enrol 128 patients" in (tmp_path / "out.ipynb").read_text("utf-8")
 
 
-def test_a_design_notebook_that_a_user_copied_out_still_runs(tmp_path):
-    lp.report(STORED / "design.ipynb", tmp_path, **study("co-primary", continuous(), binary(), replicates=20))
-    assert "Enrol" in text(tmp_path)
+@pytest.mark.parametrize("endpoint", ["composite", "multiple-primary"])
+def test_a_design_notebook_that_a_user_copied_out_still_runs(endpoint, tmp_path):
+    design = study(endpoint, continuous(), binary(), replicates=20)
+    lp.report(STORED / "design.ipynb", tmp_path, **design)
+    assert f"Enrol {lp.sample_size(design).n_enrol} patients" in text(tmp_path)
     assert results(tmp_path)["notebook"] == "design"
 
 

@@ -1,6 +1,5 @@
 """A composite's three analyses, tried on patients whom the latent model does not describe."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -29,6 +28,7 @@ class Robustness:
 
     plan: Sizing
     sizes: dict[str, int | None]
+    problems: dict[str, str]  # analyses with no size, and why
     errors: dict[str, dict[str, Tally]]  # by departure, then by method
     skipped: dict[str, str]  # departures, and why
 
@@ -40,17 +40,25 @@ class Robustness:
         return sorted(failing, key=lambda name: -tallies[name].rate) if method != STANDARD else []
 
 
-def _size(plan: Sizing, method: str) -> int | None:
-    with suppress(StudyError):
-        return plan.n if method == plan.analysis and plan.study.variance is None else plan.with_method(method).n
-    return None
+def _sizes(plan: Sizing) -> tuple[dict[str, int | None], dict[str, str]]:
+    """Of each analysis that can be run, and why any has none."""
+    sizes: dict[str, int | None] = {}
+    problems = {}
+    for method in ANALYSES:
+        try:
+            sizes[method] = plan.with_method(method).n
+        except StudyError as error:
+            problems[method] = str(error)
+            if plan.design.protocol.can_fit or method == STANDARD:
+                sizes[method] = None
+    return sizes, problems
 
 
 def robustness(plan: Sizing) -> Robustness | None:
     """None unless the endpoint is a composite that can be simulated."""
     if not plan.responder or not plan.can_simulate(plan.n, MAX_PATIENTS):
         return None
-    sizes = {method: _size(plan, method) for method in (ANALYSES if plan.design.protocol.can_fit else [STANDARD])}
+    sizes, problems = _sizes(plan)
     scenarios = {}
     skipped = {}
     for method, n in sizes.items():
@@ -65,7 +73,7 @@ def robustness(plan: Sizing) -> Robustness | None:
     errors: dict[str, dict[str, Tally]] = {}
     for (departure, method), found in zip(scenarios, results, strict=True):
         errors.setdefault(departure, {})[method] = found[method]
-    return Robustness(plan, sizes, errors, skipped)
+    return Robustness(plan, sizes, problems, errors, skipped)
 
 
 class Resampling(NamedTuple):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -119,7 +120,12 @@ class AnalysisReport:
     def patients(self) -> None:
         result = self.result
         counts = {"Read": result.n_read} | {f"Left out: {why}": count for why, count in result.left_out.items()}
-        counts |= {f"Analysed, {name} ({arm['label']})": arm["patients"] for name, arm in result.arms.items()}
+        trial = self._trial.sample.trial
+        lacking = np.bincount(trial.arm, np.isnan(trial.y[0]).any(axis=0))
+        for (name, arm), incomplete in zip(result.arms.items(), lacking, strict=True):
+            counts[f"Analysed: {arm['label']}" + (" (control)" if name == "control" else "")] = arm["patients"]
+            if lacking.any():
+                counts[f"Lacking an outcome: {arm['label']}"] = int(incomplete)
         page.table("patients", pd.DataFrame(counts.items(), columns=["Patients", "Number"]), "The trial's patients.")
         rows = []
         for outcome, scale in zip(self._study.outcomes, self._trial.sample.scales, strict=True):

@@ -180,6 +180,7 @@ class DesignReport:
             "What each analysis costs, and what it risks. The black line is the level that is promised.",
             "Bars for each analysis:",
         )
+        page.items(f"The {method} analysis has no size: {problem}" for method, problem in found.problems.items())
         page.say(prose.what_remains(found))
         page.record(analyses=headed(analyses))
         if isinstance(self._resampling, str):

@@ -146,7 +146,7 @@ def what_remains(found: Robustness) -> str:
     for method in found.sizes:
         if failing := found.fails_under(method):
             sentences.append(f"With the {method} analysis, {too_many} if the arms differ in {' or '.join(failing)}.")
-    if not sentences:
+    if not sentences and len(found.sizes) > 1:
         sentences.append(f"With no latent analysis do {too_many} under these departures.")
     sentences.append(
         "A model for each arm allows for spread and correlation, but no model allows for every shape. Only counting "

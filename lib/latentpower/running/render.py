@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nbconvert import TemplateExporter
+from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 from nbconvert.filters import strip_ansi
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
@@ -93,6 +94,7 @@ def _document(body: str) -> str:
 
 def render(notebook: Any) -> str:
     exporter = TemplateExporter(raw_template=(_HERE / "body.j2").read_text("utf-8"), template_name="base")
+    exporter.register_preprocessor(CoalesceStreamsPreprocessor(), enabled=True)  # a cell's prints arrive in pieces
     exporter.register_filter("narrative", narrative)
     exporter.register_filter("shown", _output)
     exporter.register_filter("python", _python)
