@@ -8,7 +8,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, random_correlation, study
 from latentpower.analysis.plan import Plan
-from latentpower.core import information, newton
+from latentpower.core import information, newton, newton
 from latentpower.core.estimation import estimate
 from latentpower.core.likelihood import group_patients, loglik
 from latentpower.core.model import TREATED, Layout, Model, invert, with_arm
@@ -289,3 +289,11 @@ def test_a_singular_design_has_singular_rough_information():
     model = Model(np.full((2, 4), 0.2) * layout.terms, np.zeros(1), np.eye(2))
     twice = np.tile(np.linspace(-1, 1, 30), (2, 1))
     assert np.isnan(variances(layout, model, twice, rough=True)).all()
+
+
+def test_one_singular_curvature_stops_only_its_own_search():
+    hessians = -np.array([np.eye(2), np.full((2, 2), 1e20)])
+    step, concave = newton._uphill(newton.Quadratic(np.zeros(2), np.ones((2, 2)), hessians))
+    assert step[0].tolist() == [1, 1]
+    assert concave.tolist() == [True, False]
+    assert np.isfinite(step).all()

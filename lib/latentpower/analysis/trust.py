@@ -21,6 +21,7 @@ SMALL_ARM = 30
 SMALL_ARM_OF_MEANS = 10
 SMALL_ARM_UNEQUAL = 50
 UNEQUAL = 1.4  # the ratio of the arms from which that applies
+SMALL_ARM_RANK_MARGIN = 60  # for Brunner and Munzel's test, whose variance moves with its estimate
 PATIENTS_PER_COVARIATE = 5  # added to each of those sizes
 COARSE_STEP = 0.08  # in standard errors
 BENT = 0.005  # in an ordinal's cumulative probabilities
@@ -80,6 +81,8 @@ def doubt(design: Design, curve: Curve, n: int, rarer_sides: Array) -> str | Non
     small = SMALL_ARM_OF_MEANS if only_means else SMALL_ARM
     if max(sizes) >= UNEQUAL * min(sizes) and _has_uneven_bias(design, method):
         small = SMALL_ARM_UNEQUAL
+    if method == STANDARD and any(protocol.rank_margins):
+        small = SMALL_ARM_RANK_MARGIN
     small += PATIENTS_PER_COVARIATE * covariates
     if (np.array(sizes) * design.staying).min() < small:
         return f"an arm has under {small} patients with outcomes"

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .model import is_positive_definite
+from .model import invert, is_positive_definite
 from .normal import Array
 
 
@@ -89,8 +89,12 @@ def _uphill(found: Quadratic) -> tuple[Array, Array]:
         values, axes = np.linalg.eigh(curvature[~concave])
         values = np.maximum(abs(values), CONTROL.least_curvature)
         curvature[~concave] = (axes * values[:, None]) @ axes.mT
-    step = np.linalg.solve(curvature, found.gradient[..., None])[..., 0]
-    return step, concave
+    try:
+        return np.linalg.solve(curvature, found.gradient[..., None])[..., 0], concave
+    except np.linalg.LinAlgError:  # one trial's curvature is singular to rounding: it gets no step, and so stalls
+        inverse = invert(curvature)
+        sound = np.isfinite(inverse).all(axis=(1, 2))
+        return (np.nan_to_num(inverse) @ found.gradient[..., None])[..., 0], concave & sound
 
 
 class _Search:
