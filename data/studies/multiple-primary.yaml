@@ -27,7 +27,7 @@ correlation:
   - [-0.6, 1, 0.4]
   - [-0.3, 0.4, 1]
 
-multiplicity: max-t            # or bonferroni (the default), holm, none
+multiplicity: max-t            # or bonferroni (the default), holm, hochberg, fixed-sequence, none
 alpha: 0.025                   # one-sided, familywise
 power: 0.8
 dropout: 0.15
