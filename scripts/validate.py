@@ -162,7 +162,7 @@ def write(name: str, text: str) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=1221)
     parser.add_argument("--trials", type=int, default=20_000)
     parser.add_argument("--plain", type=int, default=60, help="two-arm designs without the further keys")
     parser.add_argument("--further", type=int, default=24, help="designs that may have them")

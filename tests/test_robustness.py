@@ -6,6 +6,7 @@ import pytest
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, study
 from latentpower.analysis.plan import Plan
+from latentpower.analysis.engine import simulate_all
 from latentpower.analysis.robustness import resampling, robustness
 from latentpower.core.scenarios import DEPARTURES, departing, without_benefit
 from latentpower.core.trials import draw
@@ -65,6 +66,18 @@ def test_real_patients_mislead_one_model_and_not_two():
     assert found.tallies["latent-by-arm"].share("covered") > 0.9
     assert found.relative_variance("latent-by-arm") < 0.65
     assert "With method: latent-by-arm" in prose.misled_by_pilot(plan, found)[0]
+
+
+def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
+    plan = plan_of(examples()["adam"], replicates=1000)
+    refitted = lp.sample_size(plan.study, method="latent-by-arm")
+    held = plan.held_to("latent-by-arm")
+    assert refitted.n_treatment < plan.n < held.n  # the first is the pilot's luck, and no saving
+    ((tally,),) = (found.values() for found in simulate_all([plan.scenario(held.n, ("latent-by-arm",))], 2000, 1))
+    assert tally.rate == pytest.approx(0.8, abs=0.03)
+    (warning,) = prose.fragility(robustness(plan))
+    assert f"{refitted.n_enrol} enrolled on its own fit of the pilot, or {plan.total_to_enrol(held.n)} on" in warning
+    assert plan.held_to("standard") is plan.with_method("standard")
 
 
 def test_patients_from_the_model_mislead_no_analysis():

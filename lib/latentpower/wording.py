@@ -34,9 +34,9 @@ def interval(measure: dict[str, Any], show: Callable[[float], str] = digits) -> 
     return f"{show(measure['estimate'])} ({limits})"
 
 
-def listed(words: Iterable[str], separator: str = ", ") -> str:
+def listed(words: Iterable[str], separator: str = ", ", last_word: str = "and") -> str:
     *others, last = words
-    return f"{separator.join(others)}{separator.strip(', ')} and {last}" if others else last
+    return f"{separator.join(others)}{separator.strip(', ')} {last_word} {last}" if others else last
 
 
 def sides(sided: int) -> str:

@@ -53,6 +53,14 @@ def patients_saved(plan: Sizing) -> tuple[int, int] | None:
     return (plan.total_to_enrol(latent.n), plan.total_to_enrol(standard.n)) if latent and standard else None
 
 
+def enrolment_without_refit(plan: Sizing, method: str) -> int | None:
+    """If this method has its own fit of the pilot: what it would enrol on the plan's assumptions instead."""
+    with suppress(StudyError):
+        if (held := plan.held_to(method)) is not plan.with_method(method):
+            return plan.total_to_enrol(held.n)
+    return None
+
+
 def criteria_table(plan: Sizing) -> pd.DataFrame:
     """For each criterion: who meets it, who it alone holds back, and what its effect adds to the risk difference."""
     design = plan.design

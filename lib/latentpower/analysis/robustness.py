@@ -22,6 +22,10 @@ PILOT_SHARE = 3  # a resampled arm is at most the pilot's over this, or the pilo
 _MOST_RESAMPLES = 2000
 
 
+def is_excessive(errors: Tally, level: float) -> bool:
+    return errors.rate > FRAGILE * level and errors.compare(level) > 0
+
+
 @dataclass(frozen=True)
 class Robustness:
     """Each analysis at its own size, or at the planned one if it has none."""
@@ -36,7 +40,7 @@ class Robustness:
         """The departures that more than double its false positives, worst first."""
         level = self.plan.study.level
         tallies = {name: found[method] for name, found in self.errors.items() if name != AS_ASSUMED}
-        failing = [name for name, tally in tallies.items() if tally.rate > FRAGILE * level and tally.compare(level) > 0]
+        failing = [name for name, tally in tallies.items() if is_excessive(tally, level)]
         return sorted(failing, key=lambda name: -tallies[name].rate) if method != STANDARD else []
 
 

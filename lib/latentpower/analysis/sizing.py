@@ -89,6 +89,15 @@ class Sizing:
             self._methods[method] = self._same_patients({"method": method, "variance": None})
         return self._methods[method]
 
+    def held_to(self, method: str) -> Self:
+        """With this method, but on these assumptions, where that method would fit the pilot anew."""
+        other = self.with_method(method)
+        if other.pilot is self.pilot:
+            return other
+        if (key := f"held to {method}") not in self._methods:
+            self._methods[key] = replace(other, twin=self)
+        return self._methods[key]
+
     @property
     def is_finite(self) -> bool:
         """Whether the promised power is that which the planned test really has."""

@@ -105,7 +105,7 @@ def doses(plan: Sizing, size: Power) -> pd.DataFrame:
 
 def _promised(plan: Sizing, method: str) -> float:
     try:
-        return (plan if method == plan.analysis else plan.with_method(method)).power_at(plan.n)
+        return (plan if method == plan.analysis else plan.held_to(method)).power_at(plan.n)
     except StudyError:  # the method cannot describe these patients
         return np.nan
 

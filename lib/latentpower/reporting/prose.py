@@ -1,12 +1,13 @@
 """The sentences of a design report that depend on the kind of study."""
 
 from ..analysis.diagnostics import model_warnings
-from ..analysis.explanation import criteria_table, patients_saved
-from ..analysis.robustness import ANALYSES, FRAGILE, Resampling, Robustness
+from ..analysis.explanation import criteria_table, enrolment_without_refit, patients_saved
+from ..analysis.robustness import ANALYSES, FRAGILE, Resampling, Robustness, is_excessive
 from ..analysis.sensitivity import Sensitivity
 from ..analysis.sizing import Sizing
 from ..analysis.uncertainty import CONSERVATIVE
-from ..analysis.verification import MAX_PATIENTS, TYPE_I, Verification
+from ..analysis.verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification
+from ..core.protocol import BY_ARM, LATENT
 from ..core.scenarios import CORRELATION_SHIFT, NEARER, spread_ratios
 from ..inputs.combinations import counts_dropouts
 from ..results import SampleSize
@@ -72,7 +73,19 @@ def why(plan: Sizing, size: SampleSize) -> list[str]:
         found.append(
             f"The standard analysis needs {standard:,} patients enrolled and the {kind} one {latent:,}, which {gain}."
         )
-    return found
+    return found + _refits(plan)
+
+
+def _refits(plan: Sizing) -> list[str]:
+    """Sizes that rest on different fits of a pilot differ by more than their analyses do."""
+    held = {method: enrolment_without_refit(plan, method) for method in ANALYSES}
+    needs = [f"the {method} analysis would need {n:,} enrolled" for method, n in held.items() if n]
+    if not needs:
+        return []
+    return [
+        "Each method is sized on its own fit of the pilot, as it would be if the study named it, and the fits expect "
+        f"different response rates. On the assumptions of this report, {listed(needs)}."
+    ]
 
 
 def verdict(plan: Sizing, check: Verification | None) -> str:
@@ -103,9 +116,10 @@ def fragility(found: Robustness | None) -> list[str]:
         cured = [name for name in failing if name not in remaining]
         if (n := found.sizes.get(method)) and cured:
             covers = f"a change in {' or '.join(cured)}" if remaining else "every departure tried"
-            safer.append(
-                f"the {method} analysis withstands {covers}, and needs {found.plan.total_to_enrol(n):,} enrolled"
-            )
+            needs = f"{found.plan.total_to_enrol(n):,} enrolled"
+            if held := enrolment_without_refit(found.plan, method):
+                needs += f" on its own fit of the pilot, or {held:,} on the assumptions here"
+            safer.append(f"the {method} analysis withstands {covers}, and needs {needs}")
             if not remaining:
                 break
     return [
@@ -145,7 +159,11 @@ def what_remains(found: Robustness) -> str:
     sentences = []
     for method in found.sizes:
         if failing := found.fails_under(method):
-            sentences.append(f"With the {method} analysis, {too_many} if the arms differ in {' or '.join(failing)}.")
+            ways = listed(failing, last_word="or")
+            sentences.append(f"With the {method} analysis, {too_many} if the arms differ in {ways}.")
+    as_assumed = found.errors[AS_ASSUMED].get(LATENT)
+    if as_assumed and found.plan.analysis == BY_ARM and is_excessive(as_assumed, found.plan.study.level):
+        sentences.append("Even as assumed, the arms differ by more than the shift that the latent analysis allows.")
     if not sentences and len(found.sizes) > 1:
         sentences.append(f"With no latent analysis do {too_many} under these departures.")
     sentences.append(
