@@ -8,7 +8,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, random_correlation, study
 from latentpower.analysis.plan import Plan
-from latentpower.core import information, newton, newton
+from latentpower.core import information, newton
 from latentpower.core.estimation import estimate
 from latentpower.core.likelihood import group_patients, loglik
 from latentpower.core.model import TREATED, Layout, Model, invert, with_arm

@@ -5,8 +5,8 @@ import pytest
 
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, study
-from latentpower.analysis.plan import Plan
 from latentpower.analysis.engine import simulate_all
+from latentpower.analysis.plan import Plan
 from latentpower.analysis.robustness import resampling, robustness
 from latentpower.core.scenarios import DEPARTURES, departing, without_benefit
 from latentpower.core.trials import draw

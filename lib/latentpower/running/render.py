@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from nbconvert import TemplateExporter
-from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 from nbconvert.filters import strip_ansi
+from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
