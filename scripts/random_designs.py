@@ -142,14 +142,16 @@ def _with_size(study: Keys, smaller_arm: float) -> Keys:
     return at(brentq(excess, 0, 1.8, xtol=5e-3))
 
 
-def random_designs(seed: int, count: int, extra: float) -> Iterator[Keys]:
-    """A draw is repeated only if the product refuses it, or if no effects give it its size."""
+def random_designs(seed: int, count: int, extra: float, method: str | None = None) -> Iterator[Keys]:
+    """A draw is repeated only if the product refuses it, if no effects give it its size, or for its method."""
     rng = np.random.default_rng(seed)
     for _ in range(count):
         study = None
         while study is None:
             with suppress(StudyError, ValueError):
-                study = _with_size(_shape(rng, extra), float(np.exp(rng.uniform(*np.log(SMALLER_ARM)))))
+                shape = _shape(rng, extra)
+                if method in (None, shape["method"]):
+                    study = _with_size(shape, float(np.exp(rng.uniform(*np.log(SMALLER_ARM)))))
         yield study
 
 

@@ -100,7 +100,7 @@ def designs_text(checked: list[Checked], trials: int, seed: int) -> str:
     text = [
         fill(
             f"{len(checked)} designs from seed {seed}, with {trials:,} trials for power and as many for each null. At "
-            f"most {max(one.failed for one in checked):.2%} of a design's trials had no test.",
+            f"most {max(one.failed for one in checked):.1%} of a design's trials had no test.",
             120,
         ),
         _table(headings, [_summary(name, group) for name, group in groups.items() if group]),
@@ -166,10 +166,16 @@ def main() -> int:
     parser.add_argument("--trials", type=int, default=20_000)
     parser.add_argument("--plain", type=int, default=60, help="two-arm designs without the further keys")
     parser.add_argument("--further", type=int, default=24, help="designs that may have them")
+    parser.add_argument("--by-arm", type=int, default=16, help="more latent-by-arm designs, which are seldom drawn")
     args = parser.parse_args()
     warnings.simplefilter("ignore", StudyWarning)
     checked: list[Checked] = []
-    for study in [*random_designs(args.seed, args.plain, 0), *random_designs(args.seed + 1, args.further, EXTRA)]:
+    studies = [
+        *random_designs(args.seed, args.plain, 0),
+        *random_designs(args.seed + 1, args.further, EXTRA),
+        *random_designs(args.seed + 2, args.by_arm, EXTRA / 2, "latent-by-arm"),
+    ]
+    for study in studies:
         checked.append(one := check(study, args.trials, args.seed + len(checked)))
         print(one.row(), "by simulation" if one.by_simulation else "", flush=True)
     write("designs", designs_text(checked, args.trials, args.seed))
