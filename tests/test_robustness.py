@@ -8,6 +8,7 @@ from helpers import binary, continuous, ordinal, patients, piloted, study
 from latentpower.analysis.engine import simulate_all
 from latentpower.analysis.plan import Plan
 from latentpower.analysis.robustness import resampling, robustness
+from latentpower.analysis.verification import verify
 from latentpower.core.scenarios import DEPARTURES, departing, without_benefit
 from latentpower.core.trials import draw
 from latentpower.reporting import prose
@@ -57,6 +58,13 @@ def test_a_threshold_in_the_tail_is_fragile_and_two_models_mend_its_spread():
 )
 def test_a_design_that_is_not_fragile_gets_no_warning(design):
     assert prose.fragility(robustness(plan_of(design, replicates=1000))) == []
+
+
+def test_the_null_that_the_check_has_run_is_the_same_one():
+    plan = plan_of(study("composite", margin=0.1, replicates=1000))
+    alone, reused = (robustness(plan, check).errors for check in (None, verify(plan)))
+    assert list(alone) == list(reused)
+    assert all(reused[name][method].rate == tally.rate for name in alone for method, tally in alone[name].items())
 
 
 def test_real_patients_mislead_one_model_and_not_two():

@@ -61,7 +61,7 @@ class TrialDesign:
 
     @cached_property
     def _robustness(self) -> Robustness | None:
-        return robustness(self._plan)
+        return robustness(self._plan, self._verification)
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:

@@ -12,7 +12,7 @@ from ..core.trials import Patients, Resampled, Scenario
 from ..errors import StudyError
 from .engine import Tally, simulate_all
 from .sizing import Sizing
-from .verification import AS_ASSUMED, MAX_PATIENTS, replicates_for
+from .verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification, replicates_for
 
 ANALYSES = (LATENT, BY_ARM, STANDARD)  # from the most assumptions to the fewest
 FRAGILE = 2  # times the level
@@ -58,8 +58,8 @@ def _sizes(plan: Sizing) -> tuple[dict[str, int | None], dict[str, str]]:
     return sizes, problems
 
 
-def robustness(plan: Sizing) -> Robustness | None:
-    """None unless the endpoint is a composite that can be simulated."""
+def robustness(plan: Sizing, check: Verification | None = None) -> Robustness | None:
+    """None unless the endpoint is a composite that can be simulated. A `check` has run one of the scenarios."""
     if not plan.responder or not plan.can_simulate(plan.n, MAX_PATIENTS):
         return None
     sizes, problems = _sizes(plan)
@@ -73,8 +73,11 @@ def robustness(plan: Sizing) -> Robustness | None:
                 scenarios[departure, method] = departing(null, departure)
             except NoSuchWorldError as why:
                 skipped[departure] = str(why)
+    errors: dict[str, dict[str, Tally]] = {AS_ASSUMED: {}}
+    if check and sizes[plan.analysis] == plan.n:
+        errors[AS_ASSUMED][plan.analysis] = check.own(measure=TYPE_I)
+        del scenarios[AS_ASSUMED, plan.analysis]
     results = simulate_all(list(scenarios.values()), replicates_for(plan, plan.n), plan.study.seed)
-    errors: dict[str, dict[str, Tally]] = {}
     for (departure, method), found in zip(scenarios, results, strict=True):
         errors.setdefault(departure, {})[method] = found[method]
     return Robustness(plan, sizes, problems, errors, skipped)

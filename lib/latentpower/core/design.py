@@ -82,6 +82,7 @@ class Design:
     staying: tuple[float, float] = (1.0, 1.0)  # each arm's share who stay, where the rest count as failures
     shares: tuple[float, ...] = (1.0,)  # of the effects, for each dose
     _information: dict[tuple[Layout, int], Array] = field(default_factory=dict, init=False, repr=False)
+    _known_chances: dict[tuple[Responder, int], Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def layout(self) -> Layout:
@@ -117,7 +118,12 @@ class Design:
         return np.array([self._chances(responder, arm, skew) for arm in (0, 1)])
 
     def _chances(self, responder: Responder, arm: int, skew: Array | None) -> Array:
-        return response_by_patient(self.layout, self.truth(arm), responder, with_arm(self.covariates, arm), skew)
+        if skew is None and (responder, arm) in self._known_chances:
+            return self._known_chances[responder, arm]
+        chances = response_by_patient(self.layout, self.truth(arm), responder, with_arm(self.covariates, arm), skew)
+        if skew is None:
+            self._known_chances[responder, arm] = chances
+        return chances
 
     def rate(self, responder: Responder, arm: int, skew: Array | None = None) -> float:
         return self.staying[arm] * float(self._chances(responder, arm, skew).mean())

@@ -1,5 +1,6 @@
 """The IPython extension that prepares a report's kernel, before the notebook's first cell."""
 
+import gc
 import os
 import warnings
 from typing import Any
@@ -24,3 +25,4 @@ def load_ipython_extension(shell: Any) -> None:
     displays = shell.display_formatter.ipython_display_formatter
     displays.for_type(Figure, page.bare_figure)
     displays.for_type(pd.DataFrame, page.bare_table)
+    gc.freeze()  # the libraries stay for good, and searching them for garbage would slow every cell and the exit
