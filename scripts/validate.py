@@ -157,7 +157,7 @@ def periodontal_rows() -> Iterator[str]:
 def write(name: str, text: str) -> None:
     print(text, flush=True)
     between = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-    PAGE.write_text(re.sub(between, lambda _: text + "\n", PAGE.read_text("utf-8")), "utf-8")
+    PAGE.write_text(re.sub(between, lambda _: text + "\n", PAGE.read_text("utf-8"), count=1), "utf-8")
 
 
 def main() -> int:
