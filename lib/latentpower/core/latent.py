@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .estimation import estimate
+from .interpolation import predict_quickly
 from .law import satterthwaite, t_to_z
 from .model import Layout
 from .normal import Array
@@ -108,11 +109,15 @@ def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quic
         if not (rows := seen.rows[good]).size:
             continue
         at = partial(
-            predict, seen.layout, estimands=seen.estimands, covariates=trials.covariates[rows], arms=fitting.arms
+            predict_quickly if quick else predict,
+            seen.layout,
+            estimands=seen.estimands,
+            covariates=trials.covariates[rows],
+            arms=fitting.arms,
         )
         theta = fit.theta[good]
         widening = _widening(seen.layout, patients[rows].max(axis=1))
-        found = at(theta * widening, quick=quick)
+        found = at(theta * widening)
         gradients = found.gradients.reshape(len(rows), shape[0] * shape[1], seen.layout.size) * widening[:, None]
         predicted[rows] = found.values
         most_likely[rows] = found.values if quick or seen.layout.armed else at(theta).values
