@@ -157,7 +157,7 @@ def test_results_display_as_escaped_html():
 
 
 @pytest.mark.parametrize(
-    "file", sorted((ROOT / "tests" / "stored").glob("*/*/results.json")), ids=lambda file: file.parent.name
+    "file", sorted((ROOT / "tests" / "stored").glob("*/*/results.json")), ids=lambda file: "/".join(file.parts[-3:-1])
 )
 def test_what_users_stored_still_opens(file):
     """tests/stored holds files exactly as each format version wrote them. They are never regenerated."""
@@ -167,3 +167,12 @@ def test_what_users_stored_still_opens(file):
     for source, changes in ((file, {}), (file.with_name("study.yaml"), migrated)):
         found = lp.sample_size(source, **changes)
         assert (found.n_enrol, found.power) == pytest.approx((stored["n_enrol"], stored["power"]), abs=1e-4)
+
+
+def test_a_stored_analysis_gives_its_result_again():
+    file = ROOT / "tests" / "stored" / "2" / "lupus-doses" / "analysis" / "results.json"
+    stored = json.loads(file.read_text("utf-8"))
+    found = lp.analyse(file)
+    assert found.doses == stored["doses"]
+    for name, test in stored["tests"].items():
+        assert found.tests[name] == pytest.approx(test, rel=1e-4)
