@@ -175,4 +175,5 @@ def test_a_stored_analysis_gives_its_result_again():
     found = lp.analyse(file)
     assert found.doses == stored["doses"]
     for name, test in stored["tests"].items():
-        assert found.tests[name] == pytest.approx(test, rel=1e-4)
+        for key in ("estimate", "low", "high", "p_value"):
+            assert found.tests[name][key] == pytest.approx(test[key], rel=1e-4)
