@@ -100,6 +100,8 @@ def test_size_is_smallest_and_ignores_order_and_direction(seed):
     turned = study(
         endpoint, *outcomes[:0:-1], mirrored, correlation=(corr * np.outer(signs, signs))[::-1, ::-1], **keys
     )
+    formulas = [Plan(lp.load_study(one)).formula(found.n_treatment) for one in (original, turned)]
+    assert formulas[0] == pytest.approx(formulas[1], abs=1e-6)
     tolerance = 4 * (2 * 0.8 * 0.2 / found.simulated_trials) ** 0.5 if found.simulated_trials else 1e-6
     assert lp.power(turned, found.n_treatment).power == pytest.approx(found.power, abs=tolerance)
 

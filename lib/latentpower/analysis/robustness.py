@@ -74,7 +74,7 @@ def robustness(plan: Sizing, check: Verification | None = None) -> Robustness | 
             except NoSuchWorldError as why:
                 skipped[departure] = str(why)
     errors: dict[str, dict[str, Tally]] = {AS_ASSUMED: {}}
-    if check and sizes[plan.analysis] == plan.n:
+    if check and sizes.get(plan.analysis) == plan.n:
         errors[AS_ASSUMED][plan.analysis] = check.own(measure=TYPE_I)
         del scenarios[AS_ASSUMED, plan.analysis]
     results = simulate_all(list(scenarios.values()), replicates_for(plan, plan.n), plan.study.seed)

@@ -181,7 +181,7 @@ class DesignReport:
             "Bars for each analysis:",
         )
         page.items(f"The {method} analysis has no size: {problem}" for method, problem in found.problems.items())
-        page.say(prose.what_remains(found))
+        page.say(*prose.refits(self._plan), prose.what_remains(found))
         page.record(analyses=headed(analyses))
         if isinstance(self._resampling, str):
             page.say(f"The pilot's own patients were not resampled, because {self._resampling}.")

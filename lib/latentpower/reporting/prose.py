@@ -73,10 +73,10 @@ def why(plan: Sizing, size: SampleSize) -> list[str]:
         found.append(
             f"The standard analysis needs {standard:,} patients enrolled and the {kind} one {latent:,}, which {gain}."
         )
-    return found + _refits(plan)
+    return found + refits(plan)
 
 
-def _refits(plan: Sizing) -> list[str]:
+def refits(plan: Sizing) -> list[str]:
     """Sizes that rest on different fits of a pilot differ by more than their analyses do."""
     held = {method: enrolment_without_refit(plan, method) for method in ANALYSES}
     needs = [f"the {method} analysis would need {n:,} enrolled" for method, n in held.items() if n]
@@ -115,7 +115,7 @@ def fragility(found: Robustness | None) -> list[str]:
         remaining = found.fails_under(method)
         cured = [name for name in failing if name not in remaining]
         if (n := found.sizes.get(method)) and cured:
-            covers = f"a change in {' or '.join(cured)}" if remaining else "every departure tried"
+            covers = f"a change in {listed(cured, last_word='or')}" if remaining else "every departure tried"
             needs = f"{found.plan.total_to_enrol(n):,} enrolled"
             if held := enrolment_without_refit(found.plan, method):
                 needs += f" on its own fit of the pilot, or {held:,} on the assumptions here"
