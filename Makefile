@@ -29,7 +29,7 @@ $(LOWEST)/.ready: pyproject.toml scripts/lowest.py
 lowest: $(LOWEST)/.ready ## Fit a pilot and build reports with the oldest dependencies allowed; needs Python 3.11
 	$(LOWEST)/bin/python -m latentpower fit data/studies/periodontal.yaml
 	$(LOWEST)/bin/python -m latentpower report periodontal --set replicates=20 --output $(LOWEST)/report
-	$(LOWEST)/bin/python -m pytest --quiet --disable-warnings tests/test_pilot_files.py tests/test_rendering.py
+	$(LOWEST)/bin/python -m pytest --quiet --disable-warnings tests/data/test_pilot_files.py tests/running/test_rendering.py
 
 lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
 	$(BIN)/python -m ruff check .

@@ -19,8 +19,8 @@ from scipy.stats import multivariate_normal
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import latentpower as lp
-from latentpower.analysis.plan import Plan
-from latentpower.core.trials import draw
+from latentpower.core.simulate.trials import draw
+from latentpower.planning.answers import Plan
 from latentpower.resources import examples
 
 CONTINUOUS = {"type": "continuous", "sd": 1, "responder": 0}

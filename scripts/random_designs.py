@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr, ndtri
 
 from latentpower import StudyError, load_study
-from latentpower.analysis.sizing import Sizing
+from latentpower.planning.sizing import Sizing
 
 SMALLER_ARM = (20, 200)  # log-uniform
 CONTROL_RESPONSE = (0.03, 0.9)  # uniform on the logit scale

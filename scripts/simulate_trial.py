@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from latentpower import load_study
-from latentpower.analysis.sizing import Sizing
-from latentpower.core.trials import draw
+from latentpower.core.simulate.trials import draw
+from latentpower.planning.sizing import Sizing
 from latentpower.resources import DATA, examples
 
 BASELINE_MEAN = 11

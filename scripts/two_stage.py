@@ -7,11 +7,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from latentpower import StudyError, load_study
-from latentpower.analysis.sizing import Sizing
-from latentpower.core.protocol import Trials
-from latentpower.core.scenarios import without_benefit
-from latentpower.core.trials import Scenario, draw
-from latentpower.core.verdict import judge
+from latentpower.core.simulate.scenarios import without_benefit
+from latentpower.core.simulate.trials import Scenario, draw
+from latentpower.core.tests.protocol import Trials
+from latentpower.core.tests.verdict import judge
+from latentpower.planning.sizing import Sizing
 
 PLANNED_SD = 0.7  # of the true one
 MOST_GROWTH = 8  # times the planned size

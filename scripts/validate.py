@@ -13,10 +13,10 @@ from random_designs import label, random_designs
 from two_stage import two_stage_table
 
 from latentpower import StudyWarning, load_study
-from latentpower.analysis.engine import simulate_all
-from latentpower.analysis.robustness import Resampling, resampling
-from latentpower.analysis.sizing import Sizing
-from latentpower.core.scenarios import NARROWER, WIDER, without_benefit
+from latentpower.core.simulate.scenarios import NARROWER, WIDER, without_benefit
+from latentpower.planning.engine import simulate_all
+from latentpower.planning.robustness import Resampling, resampling
+from latentpower.planning.sizing import Sizing
 from latentpower.reporting import plots
 from latentpower.resources import examples
 

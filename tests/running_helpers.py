@@ -10,7 +10,8 @@ from pathlib import Path
 import nbformat
 
 COMMAND = [sys.executable, "-m", "latentpower"]
-STORED = Path(__file__).parent / "stored" / "notebooks"  # as `latentpower new` wrote them at 8870590; never edited
+RELEASED = Path(__file__).parent / "stored" / "notebooks"  # as each release copied them out; never edited
+STORED = RELEASED / "8870590"
 
 
 def results(folder):

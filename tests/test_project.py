@@ -16,8 +16,9 @@ from packaging.utils import canonicalize_name
 
 import latentpower as lp
 from helpers import ROOT
-from latentpower.inputs.schema import Outcome, Pilot, Study
-from latentpower.reporting.parameters import assigned
+from latentpower.running.parameters import assigned
+from latentpower.study import loading
+from latentpower.study.schema import Outcome, Pilot, Study
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,7 +53,7 @@ def test_every_key_is_documented():
 
 
 def test_docstring_examples():
-    for module in (lp.api, lp.inputs.study):
+    for module in (lp.api, loading):
         failed, tried = doctest.testmod(module)
         assert (failed, tried > 0) == (0, True)
 

@@ -7,6 +7,7 @@ The functions are imported when first used, so that `latentpower --help` does no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import old_paths
 from .errors import StudyError, StudyWarning
 
 __version__ = "0.1.0"
@@ -23,28 +24,17 @@ __all__ = [
     "sample_size",
     "simulate",
 ]
-_LOADED_BY_API = ("analysis", "api", "core", "inputs", "results")
+_SUBMODULES = ("api", "core", "resources", "results")
+old_paths.install()
 
 if TYPE_CHECKING:
-    from .api import (
-        analyse,
-        design,
-        fit,
-        load_study,
-        new,
-        power,
-        report,
-        sample_size,
-        simulate,
-    )
+    from .api import analyse, design, fit, load_study, new, power, report, sample_size, simulate
 else:  # a type checker that saw __getattr__ would accept any mistyped name
 
     def __getattr__(name: str) -> Any:
         if name in __all__:
             return getattr(import_module(".api", __name__), name)
-        if name in _LOADED_BY_API:
-            import_module(".api", __name__)
-        elif name != "resources":
+        if name not in _SUBMODULES and f"{__name__}.{name}" not in old_paths.MOVED:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return import_module(f".{name}", __name__)
 

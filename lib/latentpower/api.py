@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .analysis.plan import Plan, whole
 from .errors import StudyWarning
-from .inputs.combinations import idle_in_design
-from .inputs.study import Source, load_study
+from .planning.answers import Plan, whole
 from .results import Analysis, Fit, Power, SampleSize, Simulation
+from .study.combinations import idle_in_design
+from .study.loading import Source, load_study
 
 if TYPE_CHECKING:
     from .trial_design import TrialDesign
@@ -54,8 +54,8 @@ def fit(study: Source, pilot: Any = None, **changes: Any) -> Fit:
 
     Missing outcomes are integrated out, which is valid if they are missing at random.
     """
-    from .analysis.estimates import summarise_fit
-    from .analysis.fitting import fit_pilot
+    from .inference.estimates import summarise_fit
+    from .inference.fitting import fit_pilot
 
     result = summarise_fit(fit_pilot(load_study(study, **changes, **({} if pilot is None else {"pilot": pilot}))))
     _warn(result.warnings)
@@ -70,9 +70,9 @@ def simulate(
     `replicates` and `seed` are the study's, or keywords. With `null`, the trials come from the least favourable null
     hypothesis. `jobs` is the number of workers, all the cores by default; it does not change the result.
     """
-    from .analysis.engine import simulate_all
-    from .analysis.verification import beside
-    from .core.scenarios import without_benefit
+    from .core.simulate.scenarios import without_benefit
+    from .planning.engine import simulate_all
+    from .planning.verification import beside
 
     jobs = None if jobs in (None, -1) else whole("jobs", jobs, _MOST_JOBS)
     plan = Plan.of(load_study(study, **changes))
@@ -107,7 +107,7 @@ def analyse(study: Source, data: Any = None, output: str | os.PathLike[str] | No
     It is the test that the study was sized for, run by the function that judges simulated trials. With `output`, a
     report is written to that folder too.
     """
-    from .analysis.finished import Finished
+    from .inference.finished import Finished
 
     study = load_study(study, **changes, **({} if data is None else {"data": data}))
     result = Finished.of(study).result
@@ -144,6 +144,6 @@ def report(study: Source, output: str | os.PathLike[str] | None = None, **change
 
 def new(kind: str, file: str | os.PathLike[str] | None = None, **changes: Any) -> Path:
     """Write a commented study file, or a copy of a shipped notebook, to start from. It never overwrites."""
-    from .inputs.starters import write_starter
+    from .study.starters import write_starter
 
     return write_starter(kind, None if file is None else Path(file), changes)

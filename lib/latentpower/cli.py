@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _changes(settings: list[str]) -> dict[str, Any]:
-    from .inputs.documents import parse
+    from .study.documents import parse
 
     changes = {}
     for setting in settings:
@@ -122,7 +122,7 @@ def _safe_workers() -> Iterator[None]:
 def _run(args: argparse.Namespace) -> Any:
     changes = _changes(args.set)
     if args.command == "new":
-        from .inputs.starters import write_starter
+        from .study.starters import write_starter
 
         return write_starter(args.kind, Path(args.file) if args.file else None, changes)
     if args.command == "report":

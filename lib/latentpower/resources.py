@@ -35,14 +35,16 @@ def _digest(paths: Iterable[Path]) -> str:
 @cache
 def core_fingerprint() -> str:
     """Changes with any code that a simulation's result depends on."""
-    code = [*PACKAGE.glob("core/*.py"), PACKAGE / "analysis" / "engine.py"]
+    code = [*PACKAGE.glob("core/**/*.py"), PACKAGE / "planning" / "engine.py"]
     return _digest(code) + _version("numpy") + _version("scipy")
 
 
 def fingerprint() -> str:
     """Changes with anything that a shipped report is built from."""
-    code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("running/*.css"), *PACKAGE.glob("running/*.j2")]
-    return _digest([*code, *NOTEBOOKS.glob("*.ipynb"), *DATA.glob("*/*.csv"), *DATA.glob("*/*.yaml")])
+    code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("**/*.css"), *PACKAGE.glob("**/*.j2")]
+    code = [path for path in code if PACKAGE / "bundled" not in path.parents]
+    stories = [*NOTEBOOKS.glob("*/*.py"), *NOTEBOOKS.glob("*/*/*.py"), *notebooks().values()]
+    return _digest([*code, *stories, *DATA.glob("*/*.csv"), *DATA.glob("*/*.yaml")])
 
 
 def versions() -> dict[str, str]:

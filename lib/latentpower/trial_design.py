@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .analysis import explanation
-from .analysis.plan import Plan, whole
-from .analysis.robustness import Robustness, robustness
-from .analysis.sensitivity import Sensitivity, grid, sensitivity
-from .analysis.verification import MAX_PATIENTS, Verification, verify
 from .errors import StudyError, StudyWarning, nearest
-from .inputs.schema import Study
+from .planning import explanation
+from .planning.answers import Plan, whole
+from .planning.robustness import Robustness, robustness
+from .planning.sensitivity import Sensitivity, grid, sensitivity
+from .planning.verification import MAX_PATIENTS, Verification, verify
 from .reporting import design_tables, protocol_text
 from .results import SampleSize
+from .study.schema import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,9 +1,9 @@
 """The planned analysis in words, exact enough to be programmed from. It needs the study alone, not its assumptions."""
 
-from ..analysis.understood import criterion
-from ..inputs.checks import on_rates
-from ..inputs.combinations import counts_dropouts, hypotheses
-from ..inputs.schema import Label, Outcome, Study
+from ..planning.description import criterion
+from ..study.checks import on_rates
+from ..study.combinations import counts_dropouts, hypotheses
+from ..study.schema import Label, Outcome, Study
 from ..wording import listed, points, stated
 
 PAPER = "McMenamin, Barrett, Berglind and Wason, arXiv:1912.05258"

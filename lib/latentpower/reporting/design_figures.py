@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from ..analysis.diagnostics import residuals
-from ..analysis.explanation import by_method, error_against_correlation
-from ..analysis.fitting import PilotModel
-from ..analysis.robustness import Robustness
-from ..analysis.sensitivity import Sensitivity
-from ..analysis.sizing import Sizing
-from ..analysis.understood import level_shares
-from ..core.normal import density
-from ..inputs.checks import responding
+from ..core.model.normal import density
+from ..inference.diagnostics import residuals
+from ..inference.fitting import PilotModel
+from ..planning.description import level_shares
+from ..planning.explanation import by_method, error_against_correlation
+from ..planning.robustness import Robustness
+from ..planning.sensitivity import Sensitivity
+from ..planning.sizing import Sizing
+from ..study.checks import responding
 from ..wording import short
 from . import plots
 from .design_tables import DEPARTURE_HEADINGS, assumption_name

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.headings import headed
-from ..analysis.robustness import Resampling, Robustness
-from ..analysis.sensitivity import Sensitivity, Variant
-from ..analysis.sizing import Sizing
-from ..analysis.understood import arm_value, criterion
-from ..analysis.verification import AS_ASSUMED, POWER, Verification
-from ..core.normal import Array
+from ..core.model.normal import Array
 from ..errors import StudyError
+from ..planning.description import arm_value, criterion
+from ..planning.robustness import Resampling, Robustness
+from ..planning.sensitivity import Sensitivity, Variant
+from ..planning.sizing import Sizing
+from ..planning.verification import AS_ASSUMED, POWER, Verification
 from ..results import Fit, Power
 from ..wording import digits, interval, short
+from .headings import headed
 
 _WORDS = {"sd": "SD", "sd_treatment": "treated SD", "responder": "threshold", "treatment": "treated"}
 ASSUMES = {

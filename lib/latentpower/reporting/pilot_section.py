@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from ..analysis.diagnostics import model_warnings, response_check
-from ..analysis.estimates import summarise_fit
-from ..analysis.fitting import PilotModel
-from ..analysis.sizing import Sizing
+from ..inference.diagnostics import model_warnings, response_check
+from ..inference.estimates import summarise_fit
+from ..inference.fitting import PilotModel
+from ..planning.sizing import Sizing
 from ..results import Fit
 from . import design_figures, design_tables, page
 

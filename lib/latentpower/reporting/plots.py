@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
-from ..core.normal import Array
-from ..core.power import Curve
+from ..core.model.normal import Array
+from ..core.power.curve import Curve
 from ..wording import short
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart

@@ -1,16 +1,16 @@
 """The sentences of a design report that depend on the kind of study."""
 
-from ..analysis.diagnostics import model_warnings
-from ..analysis.explanation import criteria_table, enrolment_without_refit, patients_saved
-from ..analysis.robustness import ANALYSES, FRAGILE, Resampling, Robustness, is_excessive
-from ..analysis.sensitivity import Sensitivity
-from ..analysis.sizing import Sizing
-from ..analysis.uncertainty import CONSERVATIVE
-from ..analysis.verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification
-from ..core.protocol import BY_ARM, LATENT
-from ..core.scenarios import CORRELATION_SHIFT, NEARER, spread_ratios
-from ..inputs.combinations import counts_dropouts
+from ..core.simulate.scenarios import CORRELATION_SHIFT, NEARER, spread_ratios
+from ..core.tests.protocol import BY_ARM, LATENT
+from ..inference.diagnostics import model_warnings
+from ..planning.explanation import criteria_table, enrolment_without_refit, patients_saved
+from ..planning.robustness import ANALYSES, FRAGILE, Resampling, Robustness, is_excessive
+from ..planning.sensitivity import Sensitivity
+from ..planning.sizing import Sizing
+from ..planning.uncertainty import CONSERVATIVE
+from ..planning.verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification
 from ..results import SampleSize
+from ..study.combinations import counts_dropouts
 from ..wording import listed, percent, points, sides, stated
 from .design_tables import assumption_name
 from .protocol_text import dropout, endpoint, expected, protocol

@@ -2,13 +2,13 @@
 
 from itertools import combinations
 
-from ..analysis.sizing import Sizing
-from ..analysis.understood import arm_value
-from ..analysis.verification import Verification
-from ..core.normal import Array
-from ..inputs.combinations import counts_dropouts, hypotheses
-from ..inputs.schema import Study
+from ..core.model.normal import Array
+from ..planning.description import arm_value
+from ..planning.sizing import Sizing
+from ..planning.verification import Verification
 from ..results import Power
+from ..study.combinations import counts_dropouts, hypotheses
+from ..study.schema import Study
 from ..wording import listed, percent, points, stated
 from . import analysis_text
 from .design_tables import spread

@@ -14,20 +14,20 @@ from typing import Any
 import nbformat
 
 from ..errors import StudyError
-from ..inputs.documents import read_document, require_file
-from ..inputs.schema import Study
-from ..inputs.study import RESULTS_FORMAT, Source, edited, load_study, stored_inputs
-from ..reporting import handover
-from ..reporting.parameters import require_known
 from ..resources import NOTEBOOKS, examples
+from ..study.documents import read_document, require_file
+from ..study.loading import RESULTS_FORMAT, Source, edited, load_study, stored_inputs
+from ..study.schema import Study
+from . import exchange
 from .kernel import execute
 from .notebooks import declared, inject, injected, read_notebook
+from .parameters import require_known
 from .publish import NOTEBOOK, REPORT, RESULTS, publish, require_room
 from .render import index, render
 
 STANDALONE = ("muse", "simulations", "lesson")  # the notebooks that take no study
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
-_PATIENT_KEYS = tuple(handover.FRAME_ATTRIBUTES)
+_PATIENT_KEYS = tuple(exchange.FRAME_ATTRIBUTES)
 _ANALYSIS_SUFFIX = "-analysis"
 
 
@@ -81,12 +81,12 @@ def _study_job(study: Study, name: str, scratch: Path) -> _Job:
     folder = scratch / "study"
     folder.mkdir()
     parameters = study.stated()
-    files = handover.files_of(study)
+    files = exchange.files_of(study)
     if _READS[name] in files:
         require_file(files[_READS[name]], f"the {_READS[name]} file", sys.maxsize)
     share_a_name = len({file.name.casefold() for file in files.values()}) < len(files)
     originals: dict[str, Path | None] = {}
-    for key, attribute in handover.FRAME_ATTRIBUTES.items():
+    for key, attribute in exchange.FRAME_ATTRIBUTES.items():
         frame = getattr(study, attribute)
         if key in files:
             originals[key] = files[key]
@@ -97,7 +97,7 @@ def _study_job(study: Study, name: str, scratch: Path) -> _Job:
         elif key in parameters and frame is not None:
             originals[key] = None
             parameters[key]["file"] = "a DataFrame"
-            handover.send_frame(scratch, key, frame)
+            exchange.send_frame(scratch, key, frame)
     notebook = read_notebook(NOTEBOOKS / f"{name}.ipynb")
     inject(notebook, parameters)
     return _Job(notebook, folder, originals)
@@ -186,7 +186,7 @@ def _build(prepare: Callable[[Path], _Job], folder: Path) -> Path:
         job = prepare(scratch)
         require_room(folder, [REPORT, NOTEBOOK, RESULTS])
         notebook = execute(job.notebook, job.folder, scratch)
-        files = _files(notebook, job, handover.files_found(scratch), folder)
+        files = _files(notebook, job, exchange.files_found(scratch), folder)
     publish(folder, files)
     return folder / REPORT
 

@@ -27,7 +27,7 @@ from papermill.engines import Engine, papermill_engines
 from ..errors import StudyError
 from ..interrupts import interrupts_held
 from ..progress import WATCHED_VARIABLE, watched
-from ..reporting import handover
+from . import exchange
 
 _POLL_SECONDS = 0.05
 _START_SECONDS = 600  # the first start compiles the libraries, and lists the fonts
@@ -59,7 +59,7 @@ def _environment(folder: Path, scratch: Path) -> dict[str, str]:
         "MATPLOTLIBRC": str(empty_settings),
         "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         "LATENTPOWER_WORKING_FOLDER": str(folder),
-        handover.FOLDER_VARIABLE: str(scratch),
+        exchange.FOLDER_VARIABLE: str(scratch),
         WATCHED_VARIABLE: "1" if watched() else "0",
     }
 

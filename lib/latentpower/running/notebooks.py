@@ -9,7 +9,7 @@ import nbformat
 from papermill.translators import PythonTranslator
 
 from ..errors import StudyError
-from ..reporting.parameters import assigned, statements, targets
+from .parameters import assigned, statements, targets
 
 _DEFAULTS = "parameters"  # papermill's tag for the cell that declares them
 _INJECTED = "injected-parameters"  # and for the cell below it, with the values of one run

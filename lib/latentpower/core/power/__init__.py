@@ -1,0 +1,1 @@
+"""A design, the law of its test statistics, and power by formula."""

@@ -1,0 +1,191 @@
+"""Power against size, for each method of analysis, and the size that reaches a target."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from math import ceil, exp, log
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..model.normal import Array, correlation, ndtr
+from ..model.rules import Rule, chance
+from ..tests.procedures import Testing
+from ..tests.protocol import LATENT, STANDARD, Protocol
+from .design import Design, round_up
+from .latent_law import latent_law
+from .law import Law, across_doses, stack
+from .standard_law import standard_law
+
+MAX_SIZE = 10_000_000
+NOMINAL = "nominal"
+LawOfSizes = Callable[[int, int], Law]  # of the control arm's size and a treated arm's
+
+_SLOW_ABOVE = 5  # tests: exact powers are slow from here, so a search gets close with quick ones first
+_INTERPOLATIONS = 10  # after which a search bisects
+
+
+def controls(n: int, ratio: float) -> int:
+    return round_up(ratio * n)
+
+
+def probit(power: float) -> float:
+    return float(ndtri(np.clip(power, 1e-15, 1 - 1e-15)))
+
+
+def known_variance_law(distance: Array, variance: Array) -> LawOfSizes:
+    """Differences between means of patients' values, which have this covariance matrix in both arms."""
+    corr, sd = correlation(variance)
+
+    def law(n_c: int, n_t: int) -> Law:
+        se = sd * (1 / n_c + 1 / n_t) ** 0.5
+        return Law.normal(distance / se, corr, se, np.full(len(se), n_t / (n_c + n_t)))
+
+    return law
+
+
+def _law(design: Design, method: str, ratio: float, finite: bool) -> LawOfSizes:
+    if method == STANDARD:
+        return standard_law(design, ratio, finite)
+    if method != NOMINAL:
+        return latent_law(design, method, ratio, finite)
+    if design.protocol.composite:  # the paper's composite formula is the latent one
+        return latent_law(design, LATENT, ratio, False)
+    edge = design.at_margins(range(len(design.effects)))  # its others count every latent value as measured
+    return known_variance_law(design.effects - edge, design.model.cov)
+
+
+def smallest_size(power: Callable[[int], float], target: float, guess: float = 100) -> int | None:
+    """An n whose power reaches the target when that of n - 1 does not, or None if none up to MAX_SIZE does.
+
+    The probit of power is close to linear in the root of n, so interpolating there needs few evaluations.
+    """
+    short = 0
+    enough = MAX_SIZE + 1
+    n = int(np.clip(guess, 1, MAX_SIZE))
+    anchor = (0.0, -2.0)  # the root of a size, and the probit of its power
+    tries = 0
+    while enough - short > 1:
+        reached = power(n)
+        tries += 1
+        if reached >= target:
+            enough = n
+        else:
+            short = n
+        here = (n**0.5, probit(reached))
+        slope = (here[1] - anchor[1]) / (here[0] - anchor[0])
+        if abs(here[0] - anchor[0]) > 0.1 * here[0] and tries > 1 or abs(here[1]) > 3:
+            anchor = here  # neighbouring sizes would give a slope of mere zigzag or noise
+        root = here[0] + (ndtri(target) - here[1]) / slope if slope > 0 and tries < _INTERPOLATIONS else -1
+        if short**0.5 - 1 < root < enough**0.5 + 1:
+            n = ceil(root**2)
+        else:
+            n = ceil(exp((log(short + 1) + log(min(enough, 4 * short + 4 if short else enough))) / 2))
+        n = min(max(n, short + 1), enough - 1)
+    return enough if enough <= MAX_SIZE else None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Power as a function of n, the number of patients on a dose."""
+
+    laws: tuple[LawOfSizes, ...]  # one for each dose
+    testing: Testing
+    ratio: float
+    protocol: Protocol | None = None
+    method: str = NOMINAL
+    offset: float = 0.0  # added to the probit of power, where simulation has shown the formula to be off
+    _known: dict[tuple[int, int], list[Law]] = field(default_factory=dict, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, design: Design, method: str, ratio: float, finite: bool) -> "Curve":
+        laws = tuple(_law(dose, method, ratio, finite) for dose in design.by_dose())
+        testing = replace(design.protocol.testing, doses=len(laws))
+        return cls(laws, testing, ratio, design.protocol, method)
+
+    def _by_dose(self, n_c: int, n_t: int) -> list[Law]:
+        if (n_c, n_t) not in self._known:
+            self._known[n_c, n_t] = [law(n_c, n_t) for law in self.laws]
+        return self._known[n_c, n_t]
+
+    def at(self, n: int) -> Law:
+        return stack(self._by_dose(controls(n, self.ratio), n))
+
+    def null_corr(self, n: int) -> Array:
+        """The correlations from which max-t takes its critical value."""
+        n_c = controls(n, self.ratio)
+        laws = self._by_dose(n_c, n)
+        shares = [law.control_share for law in laws]
+        if self.protocol:
+            shares = [self.protocol.dunnett_share(self.method, share, n_c, n) for share in shares]
+        return across_doses([law.corr for law in laws], shares)
+
+    def chance_of(self, rule: Rule, n: int, *, quick: bool = False) -> float:
+        law = self.at(n)
+        critical = self.testing.critical(self.null_corr(n))[: rule.levels]
+        found = chance(rule, law.limits(critical), law.corr, quick=quick)
+        return float(ndtr(probit(found) + self.offset)) if self.offset else found
+
+    def __call__(self, n: int, *, quick: bool = False) -> float:
+        return self.chance_of(self.testing.rule, n, quick=quick)
+
+    def sway(self, n: int, tests: Array, error: float) -> float:
+        """How far power moves if the probit of these tests' own chances is off by `error`."""
+        law = self.at(n)
+        rule = self.testing.rule
+        limits = law.limits(self.testing.critical(self.null_corr(n))[: rule.levels])
+        higher, lower = (chance(rule, limits + shift * tests, law.corr, quick=True) for shift in (error, -error))
+        return (higher - lower) / 2
+
+    def familywise_error(self, n: int) -> float:
+        return self.testing.familywise_error(self.null_corr(n))
+
+    def alone(self, test: int) -> "Curve":
+        """One of the tests, at the full alpha."""
+        dose, own = divmod(test, self.testing.count)
+        return Curve((lambda n_c, n_t: self._by_dose(n_c, n_t)[dose].of(own),), Testing(self.testing.alpha), self.ratio)
+
+    def variance(self) -> float:
+        """The paper's sigma squared: with n patients in each arm, a risk difference has the variance 2 sigma^2 / n."""
+        return float(self._by_dose(1000, 1000)[0].se[0] ** 2 * 1000 / 2)
+
+    def strengths(self) -> Array:
+        """Each statistic's mean in a large trial, scaled to one treated patient."""
+        return self.at(1000).mean / 1000**0.5
+
+    def deciding_strength(self) -> float:
+        """That of the test which must pass last. Unless it is positive, power does not grow with size."""
+        strengths = self.strengths()
+        return float(self.testing.rule.holds(np.tile(strengths, (self.testing.rule.levels, 1))))
+
+    def _zigzag(self, n: int) -> int:
+        """Over how many sizes power can dip again once it has reached a value."""
+        law = self.at(n)
+        steps = [one.step / max(mean, 1) for one, mean in zip(law.counted, law.mean, strict=True) if one and mean < 5]
+        return ceil(1.5 * n * max(steps)) + 2 if steps else 0
+
+    def size(self, target: float) -> int | None:
+        """The smallest size that reaches the target or, where power zigzags, from which it stays there."""
+        if (strength := self.deciding_strength()) <= 1e-12:
+            return None
+        power = cache(self)
+        guess: float = ceil(((probit(target) - ndtri(self.testing.alpha)) / max(strength, 3e-5)) ** 2) + 1
+        is_slow = self.testing.count * self.testing.doses > _SLOW_ABOVE
+        if is_slow:
+            guess = smallest_size(lambda n: self(n, quick=True), target, guess) or guess
+        if (n := smallest_size(power, target, guess)) is None:
+            return None
+        if self._zigzag(n) and not is_slow:  # so many tests smooth it out
+            later = n
+            while later < min(n + self._zigzag(n), MAX_SIZE):
+                later += 1
+                if power(later) < target:
+                    n = later + 1
+            return n
+        # Rounding the control arm up can make power dip as n grows, where a test's variance depends on the allocation.
+        while not float(self.ratio).is_integer():
+            earlier = [m for m in range(max(1, n - 1 - round_up(1 / self.ratio)), n) if power(m) >= target]
+            if not earlier:
+                break
+            n = earlier[0]
+        return n

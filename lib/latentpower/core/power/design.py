@@ -1,0 +1,234 @@
+"""A design: the assumed truth about patients, and the protocol by which they will be judged."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import ndtri
+
+from ..fitting.information import expected_information
+from ..model.normal import Array, correlation, ndtr, normal_points
+from ..model.parameters import TREATED, Layout, Model, with_arm
+from ..model.response import Responder, response_by_patient
+from ..tests.protocol import Fitting, Protocol
+
+_LOG2_BASELINES = 9  # twice this many patients stand for normally distributed baselines
+_NO_DIFFERENCE = 1e-12
+
+
+class MarginOutOfReachError(ArithmeticError):
+    """No treatment could be worse than control by as much as the margin of the test named."""
+
+
+def round_up(value: float) -> int:
+    """The ceiling, forgiving floating point: 21 / (1 - 0.3) is 30."""
+    return ceil(value * (1 - 1e-12))
+
+
+def solve_cuts(cumulative: Array, means: Array) -> Array:
+    """The cut-points below which these shares of patients fall, given each patient's latent mean."""
+    if np.ptp(means) == 0:
+        return means[0] + ndtri(cumulative)
+    low = means.min() - 9
+    high = means.max() + 9
+    return np.array([brentq(lambda cut, p=p: ndtr(cut - means).mean() - p, low, high) for p in cumulative])
+
+
+def first_crossing(function: Callable[[float], float], target: float, unit: float) -> float | None:
+    """The smallest positive argument at which a function that starts from 0 reaches the target, if any does."""
+    grid = unit * np.append(0, 2.0 ** np.arange(-3, 4.1, 0.5))
+    values = [0.0]
+    for low, high in pairwise(grid):
+        values.append(function(high))
+        if values[-1] >= target:
+            return brentq(lambda s: function(s) - target, low, high, xtol=1e-12)
+    best = int(np.clip(np.argmax(values), 1, len(grid) - 2))  # the peak may lie between two points of the grid
+    peak = minimize_scalar(lambda s: -function(s), bounds=grid[[best - 1, best + 1]], method="bounded").x
+    return brentq(lambda s: function(s) - target, grid[best - 1], peak) if function(peak) >= target else None
+
+
+def _normal_patients(corr: Array) -> Array:
+    """Evenly spread points (variables, patients) whose means are 0 and whose covariance is exactly `corr`."""
+    half = normal_points(_LOG2_BASELINES, len(corr)).T
+    points = np.hstack([half, -half])
+    white = np.linalg.solve(np.linalg.cholesky(points @ points.T / points.shape[1]), points)
+    return np.linalg.cholesky(corr) @ white
+
+
+def _given_baselines(model: Model, layout: Layout, tied: Array, strengths: Array) -> Model:
+    """The regression of the outcomes on standardised baselines, each of which is its own outcome plus noise."""
+    corr, sd = correlation(model.cov)
+    cross = sd[:, None] * corr[:, tied] * strengths
+    slopes = cross @ np.linalg.inv(_between_baselines(corr, tied, strengths))
+    cov = model.cov - slopes @ cross.T
+    scale = np.where(layout.levels, np.sqrt(np.diag(cov)), 1)  # a discrete outcome's error keeps the variance 1
+    beta = np.hstack([model.beta, slopes]) / scale[:, None]
+    return Model(beta, model.cuts / scale[layout.owner], cov / np.outer(scale, scale))
+
+
+def _between_baselines(corr: Array, tied: Array, strengths: Array) -> Array:
+    return np.where(np.eye(len(tied)), 1, corr[np.ix_(tied, tied)] * np.outer(strengths, strengths))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    protocol: Protocol
+    model: Model  # the controls, and the shift that treatment gives them
+    covariates: Array  # (columns, patients): the trial's patients are drawn from these; (0, 1) without any
+    bend: Model  # what the treated arm's truth adds to the model, where treatment is more than a shift
+    staying: tuple[float, float] = (1.0, 1.0)  # each arm's share who stay, where the rest count as failures
+    shares: tuple[float, ...] = (1.0,)  # of the effects, for each dose
+    _information: dict[tuple[Layout, int], Array] = field(default_factory=dict, init=False, repr=False)
+    _known_chances: dict[tuple[Responder, int], Array] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def layout(self) -> Layout:
+        return self.protocol.layout
+
+    @property
+    def effects(self) -> Array:
+        return self.model.beta[:, TREATED]
+
+    def truth(self, treated: int) -> Model:
+        return Model(*(part + treated * extra for part, extra in zip(self.model, self.bend, strict=True)))
+
+    def theta(self, fitting: Fitting) -> Array:
+        """The parameters that a fit estimates."""
+        if fitting.layout.armed:
+            return fitting.layout.pack(self.model)
+        (arm,) = fitting.arms
+        beta, cuts, cov = self.truth(arm)
+        intercepts = beta[:, 0] + arm * beta[:, TREATED]
+        own = np.column_stack([intercepts, beta[:, TREATED + 1 :]])
+        return fitting.layout.pack(Model(own, cuts - intercepts[self.layout.owner], cov))
+
+    def information(self, fitting: Fitting, arm: int) -> Array:
+        """Of one patient in an arm."""
+        layout = fitting.layout
+        if (layout, arm) not in self._information:
+            model = layout.unpack(self.theta(fitting))
+            self._information[layout, arm] = expected_information(layout, model, self.covariates, arm)
+        return self._information[layout, arm]
+
+    def by_patient(self, responder: Responder, skew: Array | None = None) -> Array:
+        """The true probability of response (arms, patients) of one who stays."""
+        return np.array([self._chances(responder, arm, skew) for arm in (0, 1)])
+
+    def _chances(self, responder: Responder, arm: int, skew: Array | None) -> Array:
+        if skew is None and (responder, arm) in self._known_chances:
+            return self._known_chances[responder, arm]
+        chances = response_by_patient(self.layout, self.truth(arm), responder, with_arm(self.covariates, arm), skew)
+        if skew is None:
+            self._known_chances[responder, arm] = chances
+        return chances
+
+    def rate(self, responder: Responder, arm: int, skew: Array | None = None) -> float:
+        return self.staying[arm] * float(self._chances(responder, arm, skew).mean())
+
+    def rates(self, responder: Responder, skew: Array | None = None) -> Array:
+        return np.array([self.rate(responder, arm, skew) for arm in (0, 1)])
+
+    def risk_difference(self, responder: Responder, skew: Array | None = None) -> float:
+        return float(np.diff(self.rates(responder, skew))[0])
+
+    def cumulative(self, outcome: int, treated: int) -> Array:
+        """The true share of an arm below each cut-point of a discrete outcome."""
+        beta, cuts, _ = self.truth(treated)
+        means = beta[outcome] @ with_arm(self.covariates, treated)
+        return ndtr(cuts[self.layout.owner == outcome, None] - means).mean(axis=1)
+
+    def bent_by(self, outcome: int) -> float:
+        """How far the treated arm's cumulative shares are from those of the shift."""
+        if not self.bend.cuts[self.layout.owner == outcome].any():
+            return 0.0
+        return float(abs(self.straight().cumulative(outcome, 1) - self.cumulative(outcome, 1)).max())
+
+    def marginal(self, arm: int = 0) -> tuple[Array, Array]:
+        """Latent correlations and SDs within an arm, without regard to the covariates."""
+        beta, _, cov = self.truth(arm)
+        explained = beta[:, TREATED + 1 :] @ self.covariates
+        explained = explained - explained.mean(axis=1, keepdims=True)
+        return correlation(cov + explained @ explained.T / explained.shape[1])
+
+    def straight(self) -> "Design":
+        """With every discrete outcome's effect a pure shift."""
+        return replace(self, bend=self.bend._replace(cuts=0 * self.bend.cuts))
+
+    def with_effects(self, effects: Array) -> "Design":
+        """An outcome whose effect changes gets a pure shift. The arms' spreads and correlations stay as they are."""
+        kept = (effects == self.effects) & (effects != 0)
+        beta = self.model.beta.copy()
+        beta[:, TREATED] = effects
+        bend = self.bend._replace(cuts=self.bend.cuts * kept[self.layout.owner])
+        return replace(self, model=self.model._replace(beta=beta), bend=bend)
+
+    def with_baselines(self, strengths: Array) -> "Design":
+        """The same patients, with a baseline for each outcome that has a correlation with one (the rest have NaN).
+
+        A baseline tells of the other outcomes too, so the latent model gives every outcome all of them.
+        """
+        tied = np.flatnonzero(~np.isnan(strengths))
+        control, treated = (_given_baselines(self.truth(arm), self.layout, tied, strengths[tied]) for arm in (0, 1))
+        outcomes = range(len(strengths))
+        protocol = replace(
+            self.protocol,
+            layout=Layout(self.layout.levels, tuple((True,) * len(tied) for _ in outcomes)),
+            adjusts=tuple(tuple((tied == k).tolist()) for k in outcomes),
+        )
+        covariates = _normal_patients(_between_baselines(correlation(self.model.cov)[0], tied, strengths[tied]))
+        bend = Model(*(second - first for first, second in zip(control, treated, strict=True)))
+        return replace(self, protocol=protocol, model=control, covariates=covariates, bend=bend)
+
+    def by_dose(self) -> list["Design"]:
+        """A two-arm design for each dose."""
+        if self.shares == (1.0,):
+            return [self]
+        designs = []
+        for share in self.shares:
+            bend = self.bend._replace(cuts=min(share, 1) * self.bend.cuts)
+            designs.append(replace(self.with_effects(share * self.effects), bend=bend, shares=(1.0,)))
+        return designs
+
+    def scaled(self, responder: Responder, target: float, along: Array, skew: Array | None = None) -> "Design | None":
+        """The design whose effects are the multiple of `along` that gives this risk difference, if one does."""
+        plain = self.with_effects(0 * along)
+        start = plain.rates(responder, skew)
+        gap = target - (start[1] - start[0])
+        if abs(gap) < _NO_DIFFERENCE:
+            return plain
+        largest = abs(along / np.sqrt(np.diag(self.model.cov)))[list(responder.outcomes)].max()
+        if largest == 0:
+            return None
+        sign = np.sign(gap)
+
+        def gain(scale: float) -> float:
+            return sign * (plain.with_effects(sign * scale * along).rate(responder, 1, skew) - start[1])
+
+        scale = first_crossing(gain, abs(gap), 1 / largest)
+        return None if scale is None else plain.with_effects(sign * scale * along)
+
+    def at_margins(self, tests: Iterable[int], skew: Array | None = None) -> Array:
+        """Effects that put these tests on the edge of their null hypotheses, and are otherwise zero."""
+        sd = np.sqrt(np.diag(self.model.cov))
+        effects = np.zeros(len(sd))
+        for test in tests:
+            estimand = self.protocol.estimands[test]
+            margin = self.protocol.margins[test]
+            along = np.ones(len(sd)) if self.protocol.composite else np.eye(len(sd))[test]
+            if not isinstance(estimand, Responder):
+                effects -= margin * along
+            elif found := self.scaled(estimand, -margin, along * sd, skew):
+                effects += found.effects
+            else:
+                raise MarginOutOfReachError(test)
+        return effects
+
+    def separately(self) -> "Design":
+        """The stated effects against control, with one test for each outcome."""
+        staying = (1.0, 1.0) if self.protocol.composite else self.staying
+        apart = replace(self, protocol=self.protocol.separately(), staying=staying, shares=(1.0,))
+        apart._information.update(self._information)
+        return apart

@@ -1,0 +1,1 @@
+"""Simulated trials, and the scenarios in which they are run."""

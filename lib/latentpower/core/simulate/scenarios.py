@@ -1,0 +1,128 @@
+"""The worlds in which a design is put to the test: as assumed, with no benefit, and with patients not as assumed."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.normal import Array, correlation
+from ..model.parameters import is_positive_definite, with_arm
+from ..model.response import Responder
+from ..power.design import Design, MarginOutOfReachError
+from ..power.standard_law import standard_law
+from .trials import Modelled, Scenario, Stretch
+
+# Each departure is about as large as one between the arms of the periodontal trial; docs/method.md has the figures.
+NARROWER = 0.7  # the treated arm's SD over the controls'
+WIDER = 1.4
+NEARER = 0.7  # how far the treated who fail a criterion fail by, over how far they would
+CORRELATION_SHIFT = 0.2
+
+
+class NoSuchWorldError(ArithmeticError):
+    """A departure cannot be applied to this design. The message says why."""
+
+
+def as_assumed(design: Design, n_c: int, n_t: int, methods: tuple[str, ...], skew: Array | None = None) -> Scenario:
+    arms = Modelled(design, 0, skew), *(Modelled(dose, 1, skew) for dose in design.by_dose())
+    return Scenario(design.protocol, arms, n_c, n_t, methods)
+
+
+def _on_the_edge(dose: Design, skew: Array | None) -> tuple[Design, list[int]]:
+    """One test too few is certain to pass, and the rest lie on their null values. Also returns the certain ones."""
+    testing = dose.protocol.testing
+    granted: list[int] = []
+    if testing.needed > 1:
+        strength = standard_law(dose, 1, finite=False)(1, 1).mean
+        first = testing.multiplicity == "fixed-sequence" and not testing.together
+        order = np.arange(testing.count) if first else np.argsort(-strength.round(9), kind="stable")
+        granted = order[: testing.needed - 1].tolist()
+    kept = dose.effects * np.isin(np.arange(len(dose.effects)), granted)
+    edges = dose.at_margins((test for test in range(testing.count) if test not in granted), skew)
+    return dose.with_effects(kept + edges), granted
+
+
+def without_benefit(scenario: Scenario, doses: Collection[int] | None = None) -> Scenario:
+    """The least favourable null hypothesis, for these doses or for all of them."""
+    count = scenario.protocol.testing.count
+    doses = range(scenario.protocol.testing.doses) if doses is None else doses
+    arms = list(scenario.arms)
+    granted = []
+    for dose in doses:
+        arm = arms[1 + dose]
+        assert isinstance(arm, Modelled)
+        null, certain = _on_the_edge(arm.design, arm.skew)
+        arms[1 + dose] = replace(arm, design=null)
+        granted += [dose * count + test for test in certain]
+    return replace(scenario, arms=tuple(arms), granted=tuple(granted), ineffective=tuple(doses))
+
+
+def _criteria(design: Design) -> Responder:
+    (responder,) = design.protocol.estimands
+    assert isinstance(responder, Responder)
+    return responder
+
+
+def _pivots(design: Design) -> tuple[Array, Array]:
+    """Each outcome's latent threshold in the treated arm, and whether it is a criterion with a shape to be seen."""
+    responder = _criteria(design)
+    pivots = np.zeros(len(design.effects))
+    pivots[list(responder.outcomes)] = responder.latent_thresholds(design.layout, design.truth(1).cuts)[0]
+    shaped = np.isin(np.arange(len(pivots)), responder.outcomes) & (np.array(design.layout.levels) != 2)
+    if not shaped.any():
+        raise NoSuchWorldError("every criterion is a yes/no outcome, which has no spread or shape")
+    return pivots, shaped
+
+
+def spread_ratios(null: Design) -> Array:
+    """For each outcome, the treated arm's SD over the controls' that flatters treatment; NaN if it has none to change.
+
+    With its rate held, an outcome's mean rises if it narrows about a threshold above the mean, or widens about one
+    below it.
+    """
+    pivots, shaped = _pivots(null)
+    means = (null.truth(1).beta @ with_arm(null.covariates, 1)).mean(axis=1)
+    return np.where(shaped, np.where(pivots >= means - 1e-9, NARROWER, WIDER), np.nan)
+
+
+def other_spread(null: Design) -> Modelled:
+    """The ratio replaces any that the design has already."""
+    already = np.where(null.layout.levels, 1, null.marginal(1)[1] / null.marginal(0)[1])
+    factors = np.nan_to_num(spread_ratios(null) / already, nan=1)
+    return Modelled(null, 1, stretch=Stretch(_pivots(null)[0], factors, factors))
+
+
+def other_shape(null: Design) -> Modelled:
+    pivots, shaped = _pivots(null)
+    return Modelled(null, 1, stretch=Stretch(pivots, np.where(shaped, NEARER, 1), np.ones(len(pivots))))
+
+
+def other_correlation(null: Design) -> Modelled:
+    """The criteria's correlations move the way that lowers response, and the means then rise to restore it."""
+    responder = _criteria(null)
+    if len(responder.outcomes) < 2:
+        raise NoSuchWorldError("there is only one criterion")
+    corr, sd = correlation(null.truth(1).cov)
+    is_criterion = np.isin(np.arange(len(sd)), responder.outcomes)
+    pairs = np.outer(is_criterion, is_criterion) * (1 - np.eye(len(sd)))
+    options = []
+    for shift in (-CORRELATION_SHIFT, CORRELATION_SHIFT):
+        if is_positive_definite(corr + shift * pairs, 1e-3):
+            options.append(replace(null, bend=null.bend._replace(cov=null.bend.cov + shift * pairs * np.outer(sd, sd))))
+    if not options:
+        raise NoSuchWorldError(f"no correlations {CORRELATION_SHIFT:g} away from those assumed are possible")
+    lowest = min(options, key=lambda option: option.rate(responder, 1))
+    try:
+        return Modelled(lowest.with_effects(lowest.at_margins([0])), 1)
+    except MarginOutOfReachError:
+        raise NoSuchWorldError("no effects would then put response on the margin") from None
+
+
+DEPARTURES = {"spread": other_spread, "shape": other_shape, "correlation": other_correlation}
+
+
+def departing(null: Scenario, departure: str) -> Scenario:
+    """A composite's null in which the treated differ from the controls, though they respond no more than before."""
+    control, first, *others = null.arms
+    assert isinstance(first, Modelled)
+    return replace(null, arms=(control, *[DEPARTURES[departure](first.design)] * (1 + len(others))))

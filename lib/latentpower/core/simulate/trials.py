@@ -1,0 +1,132 @@
+"""Whole trials: patients drawn one by one, recorded as a trial records them, and judged from those records alone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..model.normal import Array, correlation
+from ..model.parameters import with_arm
+from ..model.response import skewed
+from ..power.design import Design
+from ..tests.protocol import LATENT, STANDARD, Protocol, Trials
+from ..tests.verdict import judge
+
+_Z95 = ndtri(0.975)
+
+
+class Patients(NamedTuple):
+    covariates: Array  # (..., columns, patients)
+    y: Array  # (..., outcomes, patients)
+
+
+class Stretch(NamedTuple):
+    """Each latent value's distance from its outcome's pivot is multiplied. No patient changes side."""
+
+    pivots: Array
+    below: Array
+    above: Array
+
+    def __call__(self, latent: Array) -> Array:
+        distance = latent - self.pivots[:, None]
+        return self.pivots[:, None] + distance * np.where(distance < 0, self.below[:, None], self.above[:, None])
+
+
+@dataclass(frozen=True)
+class Modelled:
+    """The patients of one arm of a design, perhaps distorted."""
+
+    design: Design
+    treated: int
+    skew: Array | None = None  # see `skewed`
+    stretch: Stretch | None = None
+
+    def draw(self, trials: int, patients: int, rng: np.random.Generator) -> Patients:
+        design = self.design
+        beta, cuts, cov = design.truth(self.treated)
+        corr, sd = correlation(cov)
+        errors = np.linalg.cholesky(corr) @ rng.standard_normal((trials, len(sd), patients))
+        if self.skew is not None:
+            errors = skewed(errors, self.skew)
+        chosen = rng.integers(design.covariates.shape[1], size=(trials, patients))
+        covariates = design.covariates[:, chosen].swapaxes(0, 1)
+        y = beta @ with_arm(covariates, self.treated) + sd[:, None] * errors
+        if self.stretch:
+            y = self.stretch(y)
+        for k in design.layout.discrete:
+            y[:, k] = np.searchsorted(cuts[design.layout.owner == k], y[:, k])
+        if (staying := design.staying[self.treated]) < 1:
+            y = np.where(rng.random((trials, 1, patients)) < staying, y, np.nan)
+        return Patients(covariates, y)
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """Real patients, drawn with replacement."""
+
+    patients: Patients
+
+    def draw(self, trials: int, patients: int, rng: np.random.Generator) -> Patients:
+        chosen = rng.integers(self.patients.y.shape[1], size=(trials, patients))
+        return Patients(*(part[:, chosen].swapaxes(0, 1) for part in self.patients))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that decides a simulation's result, but for the seed and the number of trials."""
+
+    protocol: Protocol
+    arms: tuple[Modelled | Resampled, ...]  # the controls, and then each dose
+    n_control: int
+    n_treated: int
+    methods: tuple[str, ...] = (LATENT, STANDARD)
+    granted: tuple[int, ...] = ()  # see `judge`
+    ineffective: tuple[int, ...] = ()  # doses whose win would be a false claim
+    truth: float | None = None  # of the first estimand, where its interval is to be checked
+
+
+def draw(scenario: Scenario, trials: int, rng: np.random.Generator) -> Trials:
+    sizes = [scenario.n_control] + [scenario.n_treated] * (len(scenario.arms) - 1)
+    drawn = [arm.draw(trials, size, rng) for arm, size in zip(scenario.arms, sizes, strict=True)]
+    covariates, y = (np.concatenate(parts, axis=-1) for parts in zip(*drawn, strict=True))
+    return Trials(np.repeat(np.arange(len(sizes)), sizes), covariates, y)
+
+
+class Record(NamedTuple):
+    """What one method made of each trial. The last four are of the first test, and 0 where it has no result."""
+
+    success: Array
+    failed: Array
+    penalised: Array
+    winners: Array  # (trials, doses)
+    all_win: Array
+    false_claim: Array
+    covered: Array  # the 95% interval holds the truth
+    estimate: Array
+    square: Array  # of the estimate
+    variance: Array  # the square of its standard error; NaN where there is none
+
+
+def run(scenario: Scenario, trials: int, rng: np.random.Generator) -> dict[str, Record]:
+    """Every method sees the same trials."""
+    drawn = draw(scenario, trials, rng)
+    records = {}
+    for method in scenario.methods:
+        verdict = judge(scenario.protocol, method, drawn, quick=True, granted=scenario.granted)
+        first = verdict.tests[0]
+        estimate = np.where(verdict.failed, 0, np.nan_to_num(first.estimate))
+        covered = np.zeros(trials, bool) if scenario.truth is None else abs(first.z_at(scenario.truth)) < _Z95
+        records[method] = Record(
+            success=verdict.success,
+            failed=verdict.failed,
+            penalised=verdict.penalised,
+            winners=verdict.winners,
+            all_win=np.asarray(verdict.winners.all(axis=1)),
+            false_claim=np.asarray(verdict.winners[:, list(scenario.ineffective)].any(axis=1)),
+            covered=covered,
+            estimate=estimate,
+            square=estimate**2,
+            variance=np.where(verdict.failed, np.nan, first.se**2),
+        )
+    return records

@@ -1,0 +1,1 @@
+"""A trial's tests, and the procedure that turns them into a verdict."""

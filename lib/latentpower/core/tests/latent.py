@@ -1,0 +1,198 @@
+"""The latent analysis of two-arm trials: fit the joint model, once or in each arm, and test its estimates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting.estimation import estimate
+from ..model.interpolation import predict_quickly
+from ..model.normal import Array
+from ..model.parameters import Layout
+from ..model.response import Estimand, Responder, outcomes_of, predict
+from ..power.law import satterthwaite, t_to_z
+from .protocol import Comparison, Fitting, Protocol, Test, Trials
+from .wald import Estimates, contrast_covariance, correlations, over_patients, probit_slopes, statistic
+
+_SIMULATED = 1e-4  # how near a simulated trial's fit must come to its maximum; see `estimate`
+
+
+class Seen(NamedTuple):
+    """Trials in which the same categories and covariates occur, recoded to leave out the rest."""
+
+    rows: Array
+    layout: Layout
+    y: Array
+    estimands: tuple[Estimand, ...]
+
+
+def _recoded(estimand: Estimand, codes: dict[int, Array]) -> Estimand:
+    if not isinstance(estimand, Responder):
+        return estimand
+    pairs = zip(estimand.outcomes, estimand.thresholds, strict=True)
+    return replace(estimand, thresholds=tuple(codes[k][int(t)] if k in codes else t for k, t in pairs))
+
+
+def as_seen(layout: Layout, estimands: tuple[Estimand, ...], covariates: Array, y: Array) -> Iterator[Seen]:
+    """Sort trials by which categories occur in them, and which covariates vary among patients with an outcome."""
+    occurs = [(y[:, k, None] == np.arange(layout.levels[k])[:, None]).any(axis=-1) for k in layout.discrete]
+    recorded = ~np.isnan(y).all(axis=1, keepdims=True)
+    varies = covariates.max(axis=-1, where=recorded, initial=-np.inf) > covariates.min(
+        -1, where=recorded, initial=np.inf
+    )
+    kinds: dict[bytes, list[int]] = {}
+    for trial, signature in enumerate(np.hstack([varies, *occurs])):
+        kinds.setdefault(signature.tobytes(), []).append(trial)
+    for rows in kinds.values():
+        levels = list(layout.levels)
+        recoded = y[rows]
+        codes = {}
+        for k, present in zip(layout.discrete, occurs, strict=True):
+            codes[k] = np.append(0, present[rows[0]].cumsum())  # the number of categories seen below each one
+            levels[k] = max(int(codes[k][-1]), 1)
+            if levels[k] < layout.levels[k]:
+                lookup = np.append(codes[k], np.nan)
+                recoded[:, k] = lookup[np.nan_to_num(recoded[:, k], nan=-1).astype(int)]
+        uses = tuple(tuple((np.array(used, bool) & varies[rows[0]]).tolist()) for used in layout.uses)
+        seen = replace(layout, levels=tuple(levels), uses=uses)
+        kept = layout if seen == layout else seen  # the original has its cached properties
+        yield Seen(np.array(rows), kept, recoded, tuple(_recoded(estimand, codes) for estimand in estimands))
+
+
+def coefficients(layout: Layout, estimand: Estimand) -> int:
+    """How many terms the means behind an estimand have."""
+    return 1 + int(layout.terms[outcomes_of(estimand), 1:].any(axis=0).sum())
+
+
+class _Fitted(NamedTuple):
+    """One fitting's results; NaN for a trial in which it failed."""
+
+    predicted: Array  # (trials, arms, tests, patients), for the covariates of every patient in the trial
+    most_likely: Array  # the same without `_widening`, which only the test needs; a simulation does not tell them apart
+    cov: Array  # of their averages: (trials, arms, tests, arms, tests)
+    patients: Array  # (trials, tests): who had an outcome that bears on the test
+    df: Array  # those patients, less the coefficients
+    penalised: Array
+
+
+def _widening(layout: Layout, patients: Array) -> Array:
+    """Factors (trials, parameters) that give one arm's continuous outcomes the variance of a new patient's values.
+
+    By maximum likelihood a small arm's rate lies too far from one half, which makes the test liberal if the arms are
+    unequal. A model that they share has one variance, so there this cancels.
+    """
+    factors = np.ones((len(patients), layout.size))
+    if not layout.armed:
+        sd = np.where(layout.levels, 1, np.sqrt((patients + 1) / np.maximum(patients - 1, 1))[:, None])
+        ones = layout.unpack(factors)
+        factors = layout.pack(ones._replace(cov=sd[:, :, None] * sd[:, None, :]))
+    return factors
+
+
+def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quick: bool) -> _Fitted:
+    own = trials.among(np.isin(trials.arm, fitting.arms))
+    x = fitting.layout.regressors(own.covariates, own.arm)
+    count, columns, everyone = trials.covariates.shape
+    shape = len(fitting.arms), len(estimands)
+    predicted = np.full((count, *shape, everyone if columns else 1), np.nan)
+    most_likely = predicted.copy()
+    cov = np.full((count, *shape, *shape), np.nan)
+    recorded = ~np.isnan(own.y)
+    patients = np.array([recorded[:, outcomes_of(one)].any(axis=1).sum(axis=-1) for one in estimands], float).T
+    df = patients.copy()
+    penalised = np.zeros(count, bool)
+    for seen in as_seen(fitting.layout, estimands, own.covariates, own.y):
+        fit = estimate(seen.layout, x[seen.rows], seen.y, **({"tolerance": _SIMULATED} if quick else {}))
+        good = ~fit.failed if seen.layout.size else patients[seen.rows].all(axis=1)  # nothing varied: nothing to fit
+        if not (rows := seen.rows[good]).size:
+            continue
+        at = partial(
+            predict_quickly if quick else predict,
+            seen.layout,
+            estimands=seen.estimands,
+            covariates=trials.covariates[rows],
+            arms=fitting.arms,
+        )
+        theta = fit.theta[good]
+        widening = _widening(seen.layout, patients[rows].max(axis=1))
+        found = at(theta * widening)
+        gradients = found.gradients.reshape(len(rows), shape[0] * shape[1], seen.layout.size) * widening[:, None]
+        predicted[rows] = found.values
+        most_likely[rows] = found.values if quick or seen.layout.armed else at(theta).values
+        cov[rows] = (gradients @ fit.covariance[good] @ gradients.mT).reshape(-1, *shape, *shape)
+        df[rows] -= [coefficients(seen.layout, estimand) for estimand in estimands]
+        penalised[rows] = fit.penalised[good]
+    return _Fitted(predicted, most_likely, cov, patients, np.where(df > 0, df, np.nan), penalised)
+
+
+def side_by_side(covs: list[Array]) -> Array:
+    """The covariance of both arms' values, from that of the one fitting or of each of the two."""
+    if len(covs) == 1:
+        return covs[0]
+    control, treated = covs
+    return np.concatenate([np.concatenate([control, 0 * treated], 3), np.concatenate([0 * control, treated], 3)], 1)
+
+
+def pooled_df(covs: list[Array], df: list[Array]) -> Array:
+    """Each test's degrees of freedom (trials, tests): those of the one fitting, or Welch's for two."""
+    if len(covs) == 1:
+        return df[0]
+    variances = np.array([np.diagonal(cov[:, 0, :, 0], axis1=1, axis2=2) for cov in covs])
+    return satterthwaite(variances + 1e-30, np.array(df))
+
+
+def _for_who_stayed(predicted: Array, stayed: Array, arm: Array) -> Array:
+    """What each rate gains because those who stayed have better covariates than their arm: (trials, arms, tests)."""
+    gains = np.zeros(predicted.shape[:3])
+    if predicted.shape[-1] > 1:
+        for one in (0, 1):
+            mine = stayed[:, arm == one]
+            centred = mine - mine.mean(axis=1, keepdims=True)
+            gains[:, one] = (predicted[:, one][..., arm == one] * centred[:, None]).mean(axis=-1)
+    return gains
+
+
+def _z_at(estimates: Estimates, test: int, df: Array, sizes: tuple[int, int], is_rate: bool, null: float) -> Array:
+    return t_to_z(statistic(*estimates.of(test), null, sizes, is_rate), df)
+
+
+def latent_comparison(protocol: Protocol, method: str, trials: Trials, *, quick: bool = False) -> Comparison:
+    """Each fit's variance is scaled by patients / df and referred to t, which for one mean gives the t test."""
+    stayed = ~protocol.dropouts(trials.y)
+    if not stayed.all():
+        trials = trials._replace(y=np.where(stayed[:, None], trials.y, np.nan))
+    fits = [_fit(fitting, protocol.estimands, trials, quick) for fitting in protocol.fittings(method)]
+    predicted = np.concatenate([fit.predicted for fit in fits], axis=1)
+    sizes = np.bincount(trials.arm)
+    staying = np.column_stack([stayed[:, trials.arm == arm].mean(axis=1) for arm in (0, 1)])
+
+    widened = []
+    for fit in fits:
+        factor = np.sqrt(fit.patients / fit.df)
+        widened.append(fit.cov * factor[:, None, :, None, None] * factor[:, None, None, None, :])
+    df = pooled_df(widened, [fit.df for fit in fits])
+    plain = over_patients(predicted, side_by_side([fit.cov for fit in fits]), sizes, staying)
+    corrected = over_patients(predicted, side_by_side(widened), sizes, staying)
+    is_rate = np.array([isinstance(estimand, Responder) for estimand in protocol.estimands])
+
+    def averaged(by_patient: Array) -> Array:
+        values = by_patient.mean(axis=-1) * staying[..., None] + _for_who_stayed(by_patient, stayed, trials.arm)
+        return np.where(is_rate, values.clip(0, 1), values)
+
+    corrected = corrected._replace(values=averaged(predicted))
+    estimates = averaged(np.concatenate([fit.most_likely for fit in fits], axis=1))
+
+    variances = np.diagonal(contrast_covariance(plain.cov), axis1=1, axis2=2)
+    tests = []
+    for k, margin in enumerate(protocol.margins):
+        arms = estimates[:, :, k].T
+        z_at = partial(_z_at, corrected, k, df[:, k], (sizes[0], sizes[1]), is_rate[k])
+        se = np.sqrt(np.maximum(variances[:, k], 0))
+        tests.append(Test(arms[1] - arms[0], se, margin, z_at, arms if is_rate[k] else None))
+    slopes = probit_slopes(corrected.values, is_rate)
+    cov = contrast_covariance(corrected.cov, slopes)
+    from_controls = np.diagonal(corrected.cov[:, 0, :, 0], axis1=1, axis2=2) * slopes[:, 0] ** 2
+    share = np.nan_to_num(from_controls / (np.diagonal(cov, axis1=1, axis2=2) + 1e-40)).clip(0, 1)
+    return Comparison(tests, correlations(cov), share, np.any([fit.penalised for fit in fits], axis=0))

@@ -1,0 +1,283 @@
+"""What a column's cells mean: numbers, labels, or the marks for a missing value."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.model.normal import Array
+from ..errors import StudyError, brief
+from ..study.numerals import MARKS, as_typed, read_number
+from ..study.schema import Label, label_key, tidy
+from .labels import Codebook, Key, is_yes_or_no, plain, word_key
+from .tables import Role, Table, Uncomputed, clipped
+
+NOTHING = -1  # in place of a position, where there is no cell or row
+_BLANK = re.compile(r"|na|n/a|n\.a\.|#n/a|#null!|nan|<na>|nat|null|\\n|\.[a-z_]?")
+_SHEET_ERROR = re.compile(r"(?i)#(div/0!|value!|ref!|name\?|num!|spill!|calc!|error!|getting_data|#+)|err:\d+")
+_TIMES = (datetime.date, datetime.time, datetime.timedelta)
+
+
+class Notation(NamedTuple):
+    """What settles whether 1,234 is about one or about a thousand."""
+
+    stated: str | None
+    proven: set[str]  # the decimal marks that the file's other columns need
+    separator: str
+
+
+def _simple(cell: Any) -> Any:
+    """Any object that a DataFrame or a workbook can hold, as text, a number or a time."""
+    if isinstance(cell, str):
+        return cell if isinstance(cell, Uncomputed) else clipped(cell.strip())
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, np.timedelta64):  # which numpy counts as an integer
+        return pd.Timedelta(cell)
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date()
+    if isinstance(cell, int) and abs(cell) > 1e300:
+        return np.inf
+    return cell
+
+
+def distinct_cells(series: pd.Series) -> tuple[Array, Array]:
+    """Each row's position among the distinct cells, and those cells."""
+    values = series.to_numpy()
+    if values.dtype.kind in "mM":  # numpy would turn these into counts of nanoseconds
+        values = pd.Series(values).astype(object).to_numpy()
+    if values.dtype.kind == "f":
+        which, cells = pd.factorize(values.astype(float))
+        return which, as_typed(cells)
+    if values.dtype.kind in "iub":
+        return pd.factorize(values)
+    try:
+        which, cells = pd.factorize(values.astype(object))
+    except TypeError:  # a list in a cell
+        which, cells = pd.factorize(series.map(str, na_action="ignore").to_numpy(object))
+    return which, np.fromiter(map(_simple, cells), object, len(cells))
+
+
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str) and cell[-1:].isdigit():  # most cells, and no blank
+        return False
+    return bool(_BLANK.fullmatch(tidy(cell)))
+
+
+@dataclass(frozen=True)
+class Column:
+    """Each distinct cell is read once: entry i holds cells[which[i]], or no value if which[i] is NOTHING."""
+
+    role: Role
+    name: str
+    cells: Array
+    which: Array
+    rows: Array  # each entry's row in the file
+    labels: dict[Any, str] = field(default_factory=dict)  # by code, from Stata or SPSS
+    categories: list[Any] = field(default_factory=list)  # where a DataFrame declares them
+    ordered: bool = False  # whether it declares their order, too
+
+    @classmethod
+    def of(cls, table: Table, name: str, named: Sequence[Label] = (), missing: Sequence[Label] = ()) -> "Column":
+        """`named` are the study's labels for the column, which are never taken for blanks; `missing` are its codes."""
+        series = table.columns[name] if name in table.columns else table.clues[name]
+        which, cells = distinct_cells(series)
+        if "" in named and (which == NOTHING).any():
+            which = np.where(which == NOTHING, len(cells), which)
+            cells = np.append(cells.astype(object), "")
+        column = cls(table.role, name, cells, which, table.rows, table.labels.get(name, {}))
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            column = replace(column, categories=list(series.cat.categories), ordered=bool(series.cat.ordered))
+        return column._without_blanks(named)._without_codes(missing)
+
+    def _without_blanks(self, named: Sequence[Label]) -> "Column":
+        if self.is_numeric and not self.labels:
+            return self
+        spared = {tidy(label) for label in named}
+        texts = self.names if spared & {tidy(label) for label in self.labels.values()} else self.cells
+        return self._without(np.array([is_blank(text) and tidy(text) not in spared for text in texts], bool))
+
+    def _without_codes(self, missing: Sequence[Label]) -> "Column":
+        if not missing:
+            return self
+        codes = {word_key(code) for code in missing}
+        if self.labels:
+            codes = {key for code in missing for key in self.codebook.meanings([code])[0]}
+        keys = self.keys if self.labels or self.is_numeric else map(word_key, self.cells)
+        return replace(
+            self._without(np.array([key in codes for key in keys], bool)),
+            labels={code: label for code, label in self.labels.items() if label_key(code) not in codes},
+            categories=[category for category in self.categories if word_key(category) not in codes],
+        )
+
+    def _without(self, dropped: Array) -> "Column":
+        if not dropped.any():
+            return self
+        return self._holding(np.where(self.holds(dropped), NOTHING, self.which), self.rows)
+
+    def _holding(self, which: Array, rows: Array) -> "Column":
+        used = np.bincount(which + 1, minlength=len(self.cells) + 1)[1:] > 0
+        renumbered = np.append(used.cumsum() - 1, NOTHING)
+        return replace(self, cells=self.cells[used], which=renumbered[which], rows=rows)
+
+    def at(self, entries: Array) -> "Column":
+        """These entries, in this order; NOTHING gives one with no value and the row number 0."""
+        return self._holding(np.append(self.which, NOTHING)[entries], np.append(self.rows, 0)[entries])
+
+    @cached_property
+    def filled(self) -> Array:
+        return self.which != NOTHING
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.cells.dtype.kind in "fiub"
+
+    @property
+    def title(self) -> str:
+        return f"{self.role} column {brief(self.name)}"
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many entries hold each cell."""
+        return np.bincount(self.which + 1, minlength=len(self.cells) + 1)[1:]
+
+    def holds(self, chosen: Any) -> Array:
+        """Which entries hold one of the chosen cells."""
+        return np.concatenate([np.asarray(chosen, bool), [False]])[self.which]
+
+    def spread(self, values: Any) -> Array:
+        """One value for each distinct cell becomes one for each entry."""
+        return np.concatenate([np.asarray(values, float), [np.nan]])[self.which]
+
+    def refuse_entries(self, bad: Array, problem: str) -> StudyError:
+        """Name the first of the `bad` entries by its row and cell."""
+        entries = np.flatnonzero(bad)
+        more = f" (and {len(entries) - 1} more)" if len(entries) > 1 else ""
+        cell = str(self.names[self.which[entries[0]]])
+        return StudyError(f"{self.title}, row {self.rows[entries[0]]}{more}: {brief(cell)} {problem}")
+
+    def refuse(self, bad: Any, problem: str) -> StudyError:
+        """The same, from which cells are bad."""
+        return self.refuse_entries(self.holds(bad), problem)
+
+    def missing_key(self, *codes: Any) -> str:
+        """What to add to the study for these cells to be missing."""
+        listed = ", ".join(brief(plain(code)) for code in codes)
+        return f"`missing: {{{self.name}: [{listed}]}}` under `{self.role}`"
+
+    def or_missing(self, bad: Any) -> str:
+        """The last of the remedies for the first of these cells."""
+        first = self.which[self.holds(bad).argmax()]
+        return f"If it means that there is no value, add {self.missing_key(self.cells.tolist()[first])}."
+
+    def require_computed(self) -> None:
+        """A spreadsheet's error is neither a missing value nor a category."""
+        if self.is_numeric:
+            return
+        if any(formulas := [isinstance(cell, Uncomputed) for cell in self.cells]):
+            raise self.refuse(formulas, "is a formula with no stored value. Open the workbook in Excel, and save it.")
+        if any(errors := [isinstance(cell, str) and bool(_SHEET_ERROR.fullmatch(cell)) for cell in self.cells]):
+            raise self.refuse(errors, f"is a spreadsheet's error, not a value. Correct it. {self.or_missing(errors)}")
+
+    def require_timeless(self) -> None:
+        if not self.is_numeric and any(times := [isinstance(cell, _TIMES) for cell in self.cells]):
+            raise self.refuse(
+                times, "is a date or a duration, not a number. Convert it to one, in a unit such as days or minutes."
+            )
+
+    # As labels
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        return self.cells.astype(float).tolist() if self.is_numeric else [label_key(cell) for cell in self.cells]
+
+    @cached_property
+    def identities(self) -> Array:
+        """Like `which`, but the same for cells that differ only in how they are written."""
+        numbers: dict[Key, int] = {}
+        return np.array([*(numbers.setdefault(key, len(numbers)) for key in self.keys), NOTHING])[self.which]
+
+    @cached_property
+    def codebook(self) -> Codebook:
+        return Codebook(self.labels, self.cells, self.title)
+
+    @cached_property
+    def names(self) -> list[Label]:
+        """Each cell as a reader knows it: by its value label, if it has one."""
+        return [plain(self.labels.get(cell, cell)) for cell in self.cells.tolist()]
+
+    @property
+    def has_other_numbers_as_labels(self) -> bool:
+        """As a factor saved from R has: the codes 1, 2, 3 for the values 0, 5, 10."""
+        labels = [word_key(label) for label in self.labels.values()]
+        return all(isinstance(label, float) for label in labels) and labels != list(map(word_key, self.labels))
+
+    def matches(self, words: Sequence[Label]) -> Array:
+        """For each of the study's words, which cells it means."""
+        if self.labels:
+            meanings = self.codebook.meanings(words)
+        else:
+            self._require_plain_yes(words)
+            meanings = [{label_key(word)} for word in words]
+        found = [[key in meaning for key in self.keys] for meaning in meanings]
+        return np.array(found, bool).reshape(len(words), len(self.cells))
+
+    def _require_plain_yes(self, words: Sequence[Label]) -> None:
+        """Yes is 1 beside a 0, but beside a 2 it could be either."""
+        spoken = [word for word in words if is_yes_or_no(word)]
+        if spoken and {1.0, 2.0} <= set(self.keys) and 0.0 not in self.keys and not any(map(is_yes_or_no, self.cells)):
+            raise StudyError(
+                f"{self.title}: {brief(spoken[0])} is ambiguous, as the column holds the codes 1 and 2, with no "
+                "labels. Name the code instead."
+            )
+
+    # As numbers
+
+    @cached_property
+    def in_per_cent(self) -> bool:
+        """Whether every cell ends in the sign, so that 57% can only be 57."""
+        return len(self.cells) > 0 and all(isinstance(cell, str) and cell.endswith("%") for cell in self.cells)
+
+    @cached_property
+    def readings(self) -> dict[str, Array]:
+        """The cells as numbers, under each decimal mark."""
+        if self.is_numeric:
+            return dict.fromkeys(MARKS, self.cells.astype(float))
+        cells = [cell[:-1] for cell in self.cells] if self.in_per_cent else self.cells
+        return {mark: as_typed(np.array([read_number(cell, mark) for cell in cells], float)) for mark in MARKS}
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks under which every cell is a number."""
+        return {mark for mark, values in self.readings.items() if np.isfinite(values).all()}
+
+    @property
+    def looks_numeric(self) -> bool:
+        return max(np.isfinite(values).sum() for values in self.readings.values()) > len(self.cells) / 2
+
+    def _mark(self, notation: Notation) -> str:
+        marks = self.marks & {notation.stated} if notation.stated else self.marks
+        if not marks:
+            self.require_timeless()
+            likeliest = notation.stated or max(MARKS, key=lambda mark: self.counts @ np.isfinite(self.readings[mark]))
+            bad = ~np.isfinite(self.readings[likeliest])
+            raise self.refuse(bad, f"is not a number like the rest. Correct it. {self.or_missing(bad)}")
+        differ = self.readings["."] != self.readings[","]
+        if len(marks) == 1 or not differ.any():
+            return min(marks)
+        written = "," if "," in str(self.cells[differ][0]) else "."  # 1,234 and 1.234 are numbers either way
+        usual = written == "." or notation.separator == ";"
+        if notation.proven == {written} or (usual and not notation.proven):
+            return written
+        raise self.refuse(
+            differ, f'could hold a decimal mark or a thousands mark. Set {self.role}.decimal to "." or ",".'
+        )
+
+    def numbers(self, notation: Notation) -> Array:
+        """Each distinct cell as a number."""
+        return self.readings[self._mark(notation)]

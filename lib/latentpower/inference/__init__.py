@@ -1,0 +1,1 @@
+"""Real patients: fitting a pilot, checking the model, and analysing a finished trial."""

@@ -1,0 +1,246 @@
+"""Whether the latent model suits real patients, and what would suit them better."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.model.normal import Array, correlation
+from ..data.trial_data import Sample, read_sample
+from ..errors import StudyError
+from ..study.loading import load_study
+from .fitting import ARMS, Part, PilotModel
+
+
+class Bound(NamedTuple):
+    """A departure is named when it is both large enough to matter and beyond chance."""
+
+    size: float
+    standard_errors: float
+
+    def is_passed(self, departure: float, se: float) -> bool:
+        return bool(abs(departure) > max(self.size, self.standard_errors * se))
+
+
+SKEWNESS = Bound(0.5, 3)
+KURTOSIS = Bound(1, 5)
+LOG_SD_RATIO = Bound(np.log(1.15), 3)
+RESPONSE = Bound(0.02, 2.5)
+_FEWEST = 5  # in an arm, for its shape to be judged
+_MOST_TO_READ_AGAIN = 50_000  # patients, to try a transform on
+
+
+def _by_arm(sample: Sample, values: Array) -> list[Array]:
+    arm = sample.trial.arm
+    return [values[(arm == one) & ~np.isnan(values)] for one in np.unique(arm)]
+
+
+def residuals(model: PilotModel) -> dict[str, list[Array]]:
+    """Each continuous outcome's standardised residuals, in its recorded direction, by arm."""
+    errors = np.empty(model.y.shape)
+    for part in model.parts:
+        beta, _, cov = part.model
+        mine = np.isin(model.sample.trial.arm, part.arms)
+        errors[:, mine] = (model.y[:, mine] - beta @ part.x) / np.sqrt(np.diag(cov))[:, None]
+    outcomes = model.study.outcomes
+    return {
+        outcomes[k].name: _by_arm(model.sample, outcomes[k].sign * errors[k]) for k in model.sample.layout.continuous
+    }
+
+
+def assessable(sample: Sample) -> Array:
+    """The patients who have every criterion recorded."""
+    assert sample.responder is not None
+    return np.count_nonzero(np.isnan(sample.y[list(sample.responder.outcomes)]), axis=0) == 0
+
+
+def response_check(model: PilotModel) -> list[dict[str, Any]]:
+    """Observed against modelled response, in each arm's patients who have every criterion recorded."""
+    sample = model.sample
+    if sample.responder is None:
+        return []
+    responded = sample.responder.observed(sample.y)
+    predicted = np.concatenate([one.values[0, :, 0] for one in model.predictions])
+    rows = []
+    for arm, chances in enumerate(predicted):
+        mine = assessable(sample) & (sample.trial.arm == arm)
+        if count := int(mine.sum()):
+            modelled = float(np.broadcast_to(chances, mine.shape)[mine].mean())
+            observed = float(responded[mine].mean())
+            z = 2 * count**0.5 * (np.arcsin(observed**0.5) - np.arcsin(modelled**0.5))
+            disagree = bool(abs(z) > RESPONSE.standard_errors and abs(observed - modelled) > RESPONSE.size)
+            name = ARMS[arm] if sample.has_arms else "all"
+            rows.append(
+                {"arm": name, "patients": count, "observed": observed, "modelled": modelled, "disagree": disagree}
+            )
+    return rows
+
+
+def _moment(arms: list[Array], order: int) -> float:
+    return float(np.concatenate([((arm - arm.mean()) / (arm.std() or 1)) ** order for arm in arms]).mean())
+
+
+def _not_normal(errors: list[Array]) -> str | None:
+    count = sum(map(len, errors))
+    skewness = _moment(errors, 3)
+    kurtosis = _moment(errors, 4)
+    if SKEWNESS.is_passed(skewness, (6 / count) ** 0.5):
+        return f"is skewed (skewness {skewness:.1f}), so the latent model may be biased"
+    if KURTOSIS.is_passed(kurtosis - 3, (24 / count) ** 0.5):
+        shape = "heavy tails or outliers" if kurtosis > 3 else "a flat or two-peaked shape"
+        return f"is not normal: it has {shape} (kurtosis {kurtosis:.1f}), so check its values"
+    return None
+
+
+def _unequal(errors: list[Array], recorded: list[Array]) -> str | None:
+    """Randomised arms share their covariates, so one model implies equal SDs both as recorded and in the residuals."""
+    for arms in (recorded, errors) if len(errors) > 1 else ():
+        spreads = np.maximum([arm.std() for arm in arms], 1e-9)
+        se = (max(_moment(arms, 4) - 1, 1) * sum(1 / len(arm) for arm in arms)) ** 0.5 / 2
+        ratio = spreads.max() / spreads.min()
+        if LOG_SD_RATIO.is_passed(np.log(ratio), se):
+            wider = f"its SD in the {ARMS[spreads.argmax()]} arm is {ratio:.2f} times the other's"
+            return f"has unequal variances: {wider}, and the latent model assumes one SD"
+    return None
+
+
+def _suits_transform(model: PilotModel, k: int, transform: str) -> bool:
+    """Whether the outcome, read again on that scale, passes these checks by least squares."""
+    study = load_study(model.study, **{f"outcomes.{k}.transform": transform})
+    sample = read_sample(study, model.sample.role)
+    sample.responder  # noqa: B018  its threshold must have a value on that scale too
+    x = sample.layout.regressors(sample.covariates, sample.trial.arm > 0)[sample.layout.terms[k]]
+    values = sample.y[k]
+    seen = ~np.isnan(values)
+    errors = _by_arm(sample, values - np.linalg.lstsq(x[:, seen].T, values[seen])[0] @ x)
+    return not _not_normal(errors) and (model.by_arm or not _unequal(errors, _by_arm(sample, values)))
+
+
+def _transform_remedy(model: PilotModel, k: int) -> str | None:
+    if model.y.shape[1] <= _MOST_TO_READ_AGAIN:
+        for transform in ("log", "box-cox"):
+            with suppress(StudyError):
+                if transform != model.study.outcomes[k].transform and _suits_transform(model, k, transform):
+                    return f"With transform: {transform}, it passes these checks."
+    return None
+
+
+def _suits_two_models(model: PilotModel) -> bool:
+    if model.by_arm or model.study.endpoint != "composite" or not model.sample.has_arms:
+        return False
+    try:
+        return not any(row["disagree"] for row in response_check(model.refitted(by_arm=True)))
+    except StudyError:
+        return False
+
+
+def _method_remedy(model: PilotModel, *, two_models_help: bool) -> str:
+    study = model.study
+    if model.sample.role == "data":
+        return "Compare the standard analysis, which does not assume this."
+    if study.method == "standard":
+        return "The standard test keeps its level, but its size was worked out from this model."
+    if two_models_help and _suits_two_models(model):
+        return "Use method: latent-by-arm, which agrees with the response seen in both arms."
+    return "Use method: standard" + (
+        ", with `sd_treatment`." if two_models_help and study.endpoint != "composite" else "."
+    )
+
+
+def _shape_warnings(model: PilotModel) -> Iterator[str]:
+    for k, errors in zip(model.sample.layout.continuous, residuals(model).values(), strict=True):
+        if min(map(len, errors)) < _FEWEST:
+            continue
+        outcome = model.study.outcomes[k]
+        shape = _not_normal(errors)
+        has_two_sds = model.by_arm or outcome.sd_treatment
+        spread = None if has_two_sds else _unequal(errors, _by_arm(model.sample, model.y[k]))
+        transform = _transform_remedy(model, k) if (shape or spread) and model.sample.role == "pilot" else None
+        tried = model.y.shape[1] <= _MOST_TO_READ_AGAIN and model.sample.role == "pilot"
+        for finding in filter(None, (shape, spread)):
+            remedy = _method_remedy(model, two_models_help=finding is spread)
+            yield f"{outcome.name} {finding}. {transform or ('No transform cures it. ' if tried else '') + remedy}"
+
+
+def _separated(model: PilotModel) -> list[str]:
+    """The discrete outcomes whose arms do not overlap."""
+    names = []
+    for k in model.sample.layout.discrete if model.sample.has_arms else ():
+        control, treated = _by_arm(model.sample, model.y[k])
+        if treated.min() >= control.max() or control.min() >= treated.max():
+            names.append(model.study.outcomes[k].name)
+    return names
+
+
+def _boundary_warning(model: PilotModel, part: Part) -> str:
+    corr = correlation(part.model.cov)[0]
+    outcomes = model.study.outcomes
+    i, j = np.unravel_index(np.argmax(abs(np.triu(corr, 1))), corr.shape)
+    if not model.by_arm and (names := _separated(model)):
+        cause = f"Separation: the arms do not overlap on {' and '.join(names)}, so its effect has no finite estimate"
+    elif i != j:
+        cause = f"A correlation is at the boundary (the strongest is {outcomes[i].name} with {outcomes[j].name})"
+        cause += ", or there is separation by a covariate" if len(model.sample.covariates) else ""
+    else:
+        cause = "Separation by a covariate leaves the likelihood without a maximum"
+    where = f", in the {ARMS[part.arms[0]]} arm" if model.by_arm else ""
+    remedy = ": state that assumption in the study instead" if model.sample.role == "pilot" else ""
+    return f"{cause}{where}. These are penalised estimates, not maximum likelihood{remedy}."
+
+
+def _one_arm_warnings(model: PilotModel, part: Part) -> Iterator[str]:
+    """What an arm's own model could not see."""
+    arm = ARMS[part.arms[0]]
+    for outcome, shown, values in zip(model.study.outcomes, part.layout.levels, model.y, strict=True):
+        in_either = len(np.unique(values[~np.isnan(values)]))
+        if shown == 1 < in_either:
+            yield (
+                f"Separation: every {arm} patient has the same {outcome.name}. That arm's model takes it as certain, "
+                "so the interval is too narrow for it."
+            )
+        elif 0 < shown < in_either:
+            yield f"{outcome.name}: a level is empty in the {arm} arm, whose model leaves it out."
+    for term, used in zip(model.data.terms, part.layout.uses[0], strict=True):
+        if not used:
+            yield f"The covariate {term} does not vary in the {arm} arm, whose model gives it no effect."
+
+
+def reading_warnings(sample: Sample) -> list[str]:
+    """About the data themselves, whatever the analysis."""
+    found = list(sample.data.notes)
+    for reason, count in sample.data.left_out.items():
+        found.append(f"{count} of the {sample.role}'s {sample.data.read} rows are left out: {reason}.")
+    for k, (outcome, scale) in enumerate(zip(sample.study.outcomes, sample.scales, strict=True)):
+        if empty := [str(level) for level, share in zip(scale.levels, scale.control, strict=True) if not share]:
+            found.append(
+                f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
+            )
+        if outcome.responder is not None:
+            met = sample.y[k][~np.isnan(sample.y[k])] >= scale.threshold(outcome)
+            if met.all() or not met.any():
+                who = "every one" if met.any() else "none"
+                found.append(
+                    f"{outcome.name}: all patients are on one side of its criterion ({who} meets it). Check "
+                    "`responder` and `better`; for a fall from baseline, use `change`."
+                )
+    return found
+
+
+def model_warnings(model: PilotModel) -> list[str]:
+    found = [_boundary_warning(model, part) for part in model.parts if part.penalised]
+    for part in model.parts if model.by_arm else ():
+        found += _one_arm_warnings(model, part)
+    found += _shape_warnings(model)
+    for row in response_check(model) if model.study.endpoint == "composite" else ():
+        if row["disagree"]:
+            where = f" in the {row['arm']} arm" if model.sample.has_arms else ""
+            found.append(
+                f"The model and the data disagree on response{where}: {row['modelled']:.0%} modelled, "
+                f"{row['observed']:.0%} observed. {_method_remedy(model, two_models_help=True)}"
+            )
+    return found
+
+
+def pilot_warnings(model: PilotModel) -> list[str]:
+    return reading_warnings(model.sample) + model_warnings(model)

@@ -1,0 +1,304 @@
+"""The finished trial, judged by the function that judged its simulated ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from ..core.model.response import outcomes_of
+from ..core.tests.protocol import BY_ARM, LATENT, STANDARD, Protocol, Test
+from ..core.tests.verdict import Verdict, judge
+from ..data.trial_data import Sample, read_sample, with_notes
+from ..errors import StudyError
+from ..planning.description import arm_names, arms_read, as_observed
+from ..planning.sizing import Sizing
+from ..results import Analysis
+from ..study.checks import on_rates, refuse, require_fittable, stated_levels
+from ..study.combinations import counts_dropouts, idle_in_analysis
+from ..study.schema import Outcome, Study, brief, label_key
+from ..study.translation import protocol_of
+from .diagnostics import model_warnings, reading_warnings
+from .fitting import PilotModel, fit_sample
+
+_FARTHEST = 1e6  # standard errors from the estimate, where the search for a limit gives up
+_FEWEST = 2  # patients in an arm
+
+
+def _limit(test: Test, critical: float, bound: float) -> float:
+    """The value that the test would only just reject, with this critical value, or else the `bound` on that side."""
+    estimate = float(test.estimate[0])
+
+    def excess(null: float) -> float:
+        return float(np.nan_to_num(test.z_at(null)[0])) - critical
+
+    inner = np.clip(bound, -_FARTHEST, _FARTHEST) * (1 - 1e-6)
+    low, high = sorted([-inner, inner])
+    if excess(low) * excess(high) > 0:
+        return bound if np.isfinite(bound) else np.nan
+    found = brentq(excess, low, high, xtol=1e-12)
+    return min(found, estimate) if critical > 0 else max(found, estimate)
+
+
+def _is_numbered(outcome: Outcome, study: Study) -> bool:
+    """A design with no labels numbers the levels from 0, and its `responder` is one of those numbers."""
+    return outcome.type != "continuous" and outcome.control is not None and not outcome.levels and not study.pilot
+
+
+def _level_warnings(sample: Sample) -> Iterator[str]:
+    """Where the data could be coded otherwise than the design was, and nothing proves it."""
+    for outcome, scale, recorded in zip(sample.study.outcomes, sample.scales, sample.data.recorded, strict=True):
+        if outcome.type != "ordinal" or not _is_numbered(outcome, sample.study):
+            continue
+        if len(scale.levels) > (planned := len(stated_levels(outcome))):
+            yield f"{outcome.name}: the data have the levels {brief(scale.levels)}, but the design has only {planned}."
+        lowest = scale.levels[int(np.nanmin(recorded))]
+        if outcome.responder is not None and label_key(lowest) != 0:
+            yield (
+                f"{outcome.name}: the design numbers its levels from 0, and the data's lowest is {lowest}. If they are "
+                "numbered from 1, `responder` names the wrong level. List `levels` to settle it."
+            )
+
+
+def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) -> None:
+    if _is_numbered(outcome, study):
+        planned = [label_key(level) for level in stated_levels(outcome)]
+        found = [label_key(level) for level in levels]
+        if outcome.responder is not None and not set(found) <= set(planned):
+            raise refuse(
+                outcome,
+                f"the data have the levels {brief(levels)}, but the design numbers them from 0, so `responder` is "
+                "ambiguous. List `levels`, lowest first, and give `responder` as one of them.",
+            )
+
+
+def _require_patients(sample: Sample) -> None:
+    for arm, name in enumerate(arm_names(sample)):
+        mine = sample.trial.arm == arm
+        if mine.sum() < _FEWEST:
+            raise StudyError(f"data: the {name} arm has one patient, too few to analyse. Check the arms.")
+        for outcome, values in zip(sample.study.outcomes, sample.y, strict=True):
+            if np.isfinite(values[mine]).sum() < _FEWEST and not counts_dropouts(sample.study):
+                raise refuse(outcome, f"one patient in the {name} arm has a value, too few to analyse. Check the data.")
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    sample: Sample
+
+    @classmethod
+    def of(cls, study: Study) -> "Finished":
+        if not study.outcomes:
+            raise StudyError("outcomes is missing. List them, to say what the trial recorded.")
+        for outcome in study.outcomes if study.data else ():
+            if outcome.baseline_correlation is not None and outcome.baseline is None:
+                raise refuse(outcome, "the design adjusts for its baseline. Name the data's column as `baseline`.")
+        sample = read_sample(study, "data")
+        with with_notes(sample.data.notes):
+            for outcome, scale in zip(study.outcomes, sample.scales, strict=True):
+                _require_agreeing_levels(outcome, scale.levels, study)
+            _require_patients(sample)
+        return cls(sample)
+
+    @property
+    def study(self) -> Study:
+        return self.sample.study
+
+    @cached_property
+    def _planned(self) -> Sizing:
+        """Needed only to say what a margin means, where that depends on the control arm that was assumed."""
+        try:
+            return Sizing.of(self.study)
+        except StudyError as error:
+            raise StudyError(f"margin: it is defined from the design's control arm, but {error}") from None
+
+    @cached_property
+    def _protocol(self) -> Protocol:
+        scales = list(self.sample.scales)
+        protocol = protocol_of(self.study, scales, self.sample.data.uses)
+        margins = list(protocol.margins)
+        for k, outcome in enumerate(self.study.outcomes):
+            if outcome.margin and outcome.transform and not on_rates(outcome):
+                centre = self._planned.assumptions.outcomes[k].centre(outcome)
+                margins[k] = replace(scales[k], mean=float(scales[k].transform(centre))).margin(outcome)
+        return replace(protocol, layout=self.sample.layout, margins=tuple(margins))
+
+    def protocol(self, method: str) -> Protocol:
+        ranked = any(o.margin and o.type == "ordinal" and not on_rates(o) for o in self.study.outcomes)
+        if method == STANDARD and ranked:
+            return replace(self._protocol, rank_margins=self._planned.design.protocol.rank_margins)
+        return self._protocol
+
+    @property
+    def method(self) -> str:
+        """The paper's formula sizes a latent analysis."""
+        if self.study.method != "nominal":
+            return self.study.method
+        return LATENT if self._protocol.can_fit else STANDARD
+
+    @property
+    def test_names(self) -> list[str]:
+        own = ["risk_difference"] if self.study.endpoint == "composite" else [o.name for o in self.study.outcomes]
+        doses = list(self.study.doses or [])
+        return [f"{dose}: {name}" for dose in doses for name in own] if len(doses) > 1 else own
+
+    def model(self, dose: int, method: str) -> PilotModel:
+        """The latent model of one dose and the controls, fitted to those whom the analysis models."""
+        require_fittable(self.study)
+        trial = self.sample.trial
+        trial = trial._replace(y=np.where(self._protocol.dropouts(trial.y)[:, None], np.nan, trial.y))
+        return fit_sample(replace(self.sample, trial=trial.against_control(dose)), by_arm=method == BY_ARM)
+
+    def _why_no_result(self, method: str, verdict: Verdict) -> StudyError:
+        count = self._protocol.testing.count
+        dose, test = divmod(int(np.flatnonzero(np.isnan(verdict.z[0]))[0]), count)
+        pair = self.sample.trial.against_control(dose + 1)
+        if method != STANDARD:
+            try:
+                self.model(dose + 1, method)
+            except StudyError as error:
+                return error
+        own = pair.y[0, outcomes_of(self._protocol.estimands[test])]
+        complete = np.count_nonzero(np.isnan(own), axis=0) == 0
+        cause = "the values do not vary, or the arm and the covariates fix them exactly"
+        if min(complete[pair.arm == arm].sum() for arm in (0, 1)) < _FEWEST:
+            cause = "an arm has too few patients with it recorded"
+        elif self._protocol.as_rate(test):
+            cause = "every patient responded, or none did, or the covariates are collinear"
+        name = self.test_names[dose * count + test].replace("risk_difference", "response")
+        return StudyError(
+            f"data: there is no test of {name}, and so no verdict: {cause}. Check the data and the criteria."
+        )
+
+    def _scale(self, method: str, test: int) -> tuple[str, float, float]:
+        """What a test's estimate is, the size of the core's unit in it, and the most that it can be."""
+        protocol = self._protocol
+        if not isinstance(protocol.estimands[test], int) or (method == STANDARD and protocol.as_rate(test)):
+            return "difference in response", 1.0, 1.0
+        outcome = self.study.outcomes[test]
+        if outcome.type == "continuous":
+            scale = f" on the {outcome.transform} scale" if outcome.transform else ""
+            return f"difference in means{scale}", self.sample.scales[test].sd, np.inf
+        if method == STANDARD:
+            return "chance of doing better than a control, less one half", 1.0, 0.5
+        return "shift in latent SDs", 1.0, np.inf
+
+    def _tests(self, method: str, verdict: Verdict) -> dict[str, dict[str, Any]]:
+        """Each interval is at the level at which its test was judged, so the two agree."""
+        testing = self._protocol.testing
+        criticals = testing.judged_at(verdict.z, verdict.corr)[0]
+        found = {}
+        for at, (name, test) in enumerate(zip(self.test_names, verdict.tests, strict=True)):
+            scale, unit, most = self._scale(method, at % testing.count)
+            tested = bool(np.isfinite(criticals[at]))
+            critical = float(criticals[at] if tested else -ndtri(testing.alpha))
+            numbers = dict.fromkeys(
+                ("estimate", "low", "high", "p_value", "response_control", "response_treatment"), np.nan
+            )
+            if np.isfinite(z := verdict.z[0, at]):
+                numbers["estimate"] = unit * np.clip(test.estimate[0], -most, most)
+                numbers["low"] = unit * _limit(test, critical, -most)
+                numbers["high"] = unit * _limit(test, -critical, most)
+                numbers["p_value"] = ndtr(-z)
+                if test.rates is not None:
+                    numbers["response_control"], numbers["response_treatment"] = test.rates[:, 0]
+            found[name] = {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()} | {
+                "significant": bool(verdict.significant[0, at]),
+                "tested": tested,
+                "confidence": float(1 - 2 * ndtr(-critical)),
+                "margin": unit * test.margin,
+                "scale": scale,
+            }
+        return found
+
+    def _judged(self, method: str) -> tuple[Verdict, dict[str, Any]]:
+        if method != STANDARD:
+            require_fittable(self.study)
+        verdict = judge(self.protocol(method), method, self.sample.trial)
+        if verdict.failed[0]:
+            raise self._why_no_result(method, verdict)
+        return verdict, {"success": bool(verdict.success[0]), "tests": self._tests(method, verdict)}
+
+    def _beside(self, method: str) -> dict[str, Any]:
+        try:
+            return self._judged(method)[1]
+        except StudyError as error:
+            return {"success": None, "tests": {}, "problem": f"no result ({error})"}
+
+    @cached_property
+    def models(self) -> dict[str, PilotModel | str]:
+        """For each dose, its latent model, or why it has none that can be checked."""
+        found: dict[str, PilotModel | str] = {}
+        for dose, name in enumerate(arm_names(self.sample)[1:], 1):
+            try:
+                found[name] = self.model(dose, self.method)
+            except StudyError as error:
+                found[name] = f"The latent model could not be checked ({error})"
+        return found
+
+    def _checks(self) -> list[str]:
+        found = []
+        for name, model in self.models.items():
+            prefix = f"{name}: " if len(self.models) > 1 else ""
+            found += [prefix + text for text in ([model] if isinstance(model, str) else model_warnings(model))]
+        return found
+
+    def _cautions(self, tests: dict[str, dict[str, Any]]) -> Iterator[str]:
+        sample = self.sample
+        for name, test in tests.items():
+            if test["p_value"] is None:
+                yield f"There is no test of {name}: its values do not vary, or its model could not be fitted."
+        yield from reading_warnings(sample)
+        yield from _level_warnings(sample)
+        lacking = np.isnan(sample.y)
+        if counts_dropouts(self.study):
+            partly = self._protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
+            if partly.any():
+                yield f"{partly.sum()} patients lack only some criteria. They count as failures, as dropouts do."
+            if sample.data.without_covariate:
+                yield (
+                    f"{sample.data.without_covariate} patients lack a baseline or covariate, so they are not analysed, "
+                    "even as failures, though the design analyses everyone. Fill those values in as the protocol says."
+                )
+            if sample.data.unmatched:
+                yield (
+                    f"{sample.data.unmatched} patients have no row that `where` keeps, so they are not analysed. If "
+                    "they are dropouts, who should count as failures, move the visit to each outcome's own `where`."
+                )
+        elif incomplete := int(lacking.any(axis=0).sum()):
+            how = (
+                "Each test leaves out those who lack its own"
+                if self.method == STANDARD
+                else "The model uses what they have"
+            )
+            yield f"{incomplete} patients lack an outcome. {how}, which is sound only if values are missing at random."
+        yield from idle_in_analysis(self.study)
+
+    @cached_property
+    def result(self) -> Analysis:
+        study = self.study
+        with with_notes(self.sample.data.notes):
+            verdict, own = self._judged(self.method)
+        methods = (LATENT, BY_ARM, STANDARD) if study.endpoint == "composite" else (LATENT, STANDARD)
+        checks = self._checks()
+        return Analysis(
+            **own,
+            endpoint=study.endpoint,
+            method=self.method,
+            doses=dict(zip(study.doses, verdict.winners[0].tolist(), strict=True)) if study.doses else None,
+            methods={method: own if method == self.method else self._beside(method) for method in methods},
+            alpha=study.alpha,
+            sided=study.sided,
+            n_read=self.sample.data.read,
+            n_used=len(self.sample.trial.arm),
+            left_out=self.sample.data.left_out,
+            arms=arms_read(self.sample),
+            outcomes=as_observed(self.sample),
+            checks=checks,
+            penalised=bool(verdict.penalised[0]),
+            path=None,
+            warnings=[*self._cautions(own["tests"]), *(checks if self.method != STANDARD else [])],
+        )

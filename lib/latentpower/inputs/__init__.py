@@ -1,1 +1,0 @@
-"""The edge: study files and pilot data become a checked, standardised design."""

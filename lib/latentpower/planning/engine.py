@@ -1,0 +1,183 @@
+"""Running many simulated trials: in parallel, repeatably, and never twice."""
+
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass
+from hashlib import sha256
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from joblib import Parallel, delayed
+from platformdirs import user_cache_path
+
+from ..core.model.normal import Array
+from ..core.simulate.trials import Record, Scenario, run
+from ..progress import progress
+from ..resources import core_fingerprint
+
+BEYOND_CHANCE = 2.576  # Monte Carlo standard errors: one time in 200, on one side
+_MOST_TRIALS_IN_A_BLOCK = 250
+_MOST_PATIENTS_IN_A_BLOCK = 40_000
+_MOST_HESSIAN_ENTRIES = 1_000_000
+
+Totals = dict[str, Record]  # for each method, its records summed over trials; but `variance` lists those that are kept
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One method's results in one scenario."""
+
+    replicates: int
+    totals: Record
+
+    @property
+    def successes(self) -> int:
+        return int(self.totals.success)
+
+    @property
+    def failed(self) -> int:
+        return int(self.totals.failed)
+
+    @property
+    def penalised(self) -> int:
+        return int(self.totals.penalised)
+
+    @property
+    def variances(self) -> Array:
+        return self.totals.variance
+
+    @property
+    def rate(self) -> float:
+        return self.successes / self.replicates
+
+    @property
+    def se(self) -> float:
+        return (self.rate * (1 - self.rate) / self.replicates) ** 0.5
+
+    def share(self, name: str) -> Any:
+        """The share of the trials for which a field of the record is true."""
+        return (getattr(self.totals, name) / self.replicates).tolist()
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and variance of the estimate, over the trials that have one."""
+        count = max(self.replicates - self.failed, 1)
+        mean = float(self.totals.estimate) / count
+        return mean, float(self.totals.square) / count - mean**2
+
+    def of_false_claims(self) -> "Tally":
+        """With a win by an ineffective dose as the event that is counted."""
+        return Tally(self.replicates, self.totals._replace(success=self.totals.false_claim))
+
+    def compare(self, expected: float) -> int:
+        """-1 or 1 if the rate is below or above `expected` by more than chance allows; else 0."""
+        gap = (self.rate - expected) / (expected * (1 - expected) / self.replicates + 1e-300) ** 0.5
+        return int(np.sign(gap)) if abs(gap) > BEYOND_CHANCE else 0
+
+    def summary(self) -> dict[str, Any]:
+        rates = {"rejection_rate": self.rate, "monte_carlo_se": self.se}
+        return rates | {"failed_fits": self.failed, "penalised_fits": self.penalised}
+
+
+def _content(value: Any) -> Any:
+    """A value as nested lists, without the results that its objects have cached."""
+    if is_dataclass(value):
+        return [_content(getattr(value, part.name)) for part in fields(value) if part.init]
+    if isinstance(value, tuple | list):
+        return [_content(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return value.shape, sha256(np.ascontiguousarray(value, float).tobytes()).hexdigest()
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _cache_file(*inputs: Any) -> Path | None:
+    folder = os.environ.get("LATENTPOWER_CACHE") or user_cache_path("latentpower")
+    if folder == "off":
+        return None
+    key = sha256(repr([_content(inputs), core_fingerprint()]).encode()).hexdigest()
+    return Path(folder) / f"{key}.npz"
+
+
+def _load(path: Path | None, methods: Sequence[str]) -> Totals | None:
+    if path:
+        damaged = OSError, ValueError, EOFError, KeyError, BadZipFile
+        with suppress(*damaged), path.open("rb") as stream, np.load(stream) as stored:
+            return {method: Record(*(stored[f"{method} {name}"] for name in Record._fields)) for method in methods}
+    return None
+
+
+def _store(path: Path | None, totals: Totals) -> None:
+    if path:
+        arrays: dict[str, Any] = {}
+        for method, record in totals.items():
+            arrays |= {f"{method} {name}": part for name, part in record._asdict().items()}
+        with suppress(OSError):  # a cache that cannot be written costs only time
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft = path.with_name(f"{uuid.uuid4().hex}.draft.npz")
+            np.savez(draft, **arrays)
+            draft.replace(path)
+
+
+def _block_sizes(scenario: Scenario, replicates: int) -> list[int]:
+    """How many trials are fitted together: enough to keep numpy busy, few enough to keep memory small."""
+    patients = scenario.n_control + scenario.n_treated
+    parameters = scenario.protocol.layout.size
+    limits = _MOST_TRIALS_IN_A_BLOCK, _MOST_PATIENTS_IN_A_BLOCK // patients, _MOST_HESSIAN_ENTRIES // parameters**2
+    size = max(1, min(limits))
+    return [min(size, replicates - start) for start in range(0, replicates, size)]
+
+
+def _block(scenario: Scenario, trials: int, seed: Sequence[int], keep: bool) -> Totals:
+    """Its seed is its own, so it does not matter who runs it."""
+    np.empty(30_000_000, np.uint8)  # once glibc has freed this much at once, it keeps memory instead of paging it anew
+    totals = {}
+    for method, record in run(scenario, trials, np.random.default_rng(seed)).items():
+        summed = Record(*(part.sum(axis=0) for part in record))
+        totals[method] = summed._replace(variance=record.variance if keep else np.empty(0))
+    return totals
+
+
+def _add(first: Record, second: Record) -> Record:
+    sums = (one + other for one, other in zip(first[:-1], second[:-1], strict=True))
+    return Record._make([*sums, np.concatenate([first.variance, second.variance])])
+
+
+def _collect(sizes: list[int], finished: Iterator[Totals], bar: Any) -> Totals:
+    totals: Totals = {}
+    for size, block in zip(sizes, islice(finished, len(sizes)), strict=True):
+        totals = {method: _add(totals[method], part) if totals else part for method, part in block.items()}
+        bar.update(size)
+    return totals
+
+
+def simulate_all(
+    scenarios: Sequence[Scenario],
+    replicates: int,
+    seed: int,
+    *,
+    jobs: int | None = None,
+    keep_variances: bool = False,
+    independent: bool = False,
+) -> list[dict[str, Tally]]:
+    """Each scenario's tally for each of its methods. Scenarios share random numbers unless they are `independent`."""
+    seeds = [(seed, at if independent else 0) for at in range(len(scenarios))]
+    files = [_cache_file(s, replicates, key, keep_variances) for s, key in zip(scenarios, seeds, strict=True)]
+    results = {at: found for at, path in enumerate(files) if (found := _load(path, scenarios[at].methods))}
+    waiting = {at: _block_sizes(scenario, replicates) for at, scenario in enumerate(scenarios) if at not in results}
+    tasks = (
+        delayed(_block)(scenarios[at], size, (*seeds[at], number), keep_variances)
+        for at, sizes in waiting.items()
+        for number, size in enumerate(sizes)
+    )
+    if waiting:
+        finished = Parallel(n_jobs=jobs or -1, return_as="generator", max_nbytes=None)(tasks)
+        with progress(replicates * len(waiting)) as bar:
+            for at, sizes in waiting.items():
+                results[at] = _collect(sizes, finished, bar)
+                _store(files[at], results[at])
+        next(finished, None)  # lets joblib close the run
+    return [{method: Tally(replicates, part) for method, part in results[at].items()} for at in range(len(scenarios))]

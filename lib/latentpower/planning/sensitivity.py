@@ -1,0 +1,187 @@
+"""What happens to the size when the assumptions are wrong."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..errors import StudyError
+from ..study.assumptions import Assumed, pair_signs
+from ..study.combinations import counts_dropouts
+from ..study.loading import variations
+from ..study.schema import Outcome
+from .sizing import Sizing
+
+EFFECT_SHARE = 0.2
+SD_SHARE = 0.15
+LATENT_SHIFT = 0.25  # in SDs
+CORRELATION_SHIFT = 0.2
+BASELINE_SHIFT = 0.1
+DROPOUT_SHARE = 0.3
+DEFAULT_RANGES = (
+    f"each effect (or the risk difference, or a stated variance) {EFFECT_SHARE:.0%} smaller and larger; each SD "
+    f"{SD_SHARE:.0%} smaller and larger; each binary control rate, and each continuous responder threshold, "
+    f"{LATENT_SHIFT:g} latent SDs either way; and every correlation {CORRELATION_SHIFT:g} lower and higher, counting "
+    "agreement in benefit as positive"
+)
+_GRID_POINTS = 5
+_GRID_POINTS_IF_SLOW = 3
+
+
+class Change(NamedTuple):
+    assumption: str
+    value: str  # as it is shown
+    changes: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Variant:
+    assumption: str
+    value: str
+    changes: dict[str, Any]
+    n: int | None = None
+    n_enrol: int | None = None
+    power: float | None = None  # at the size that was planned
+    alone: dict[str, int | None] = field(default_factory=dict)
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    variants: list[Variant]  # one assumption at a time
+    largest: Variant | None
+    together: Variant | None  # each assumption at the value that needs most patients
+
+
+def _either_way(key: str, low: float, high: float, held: dict[str, Any] | None = None) -> Iterator[Change]:
+    places = 1 - int(np.floor(np.log10(abs(high - low) / 2)))  # two digits of the change
+    for value in (low, high):
+        rounded = round(float(value), places)
+        yield Change(key, f"{rounded:.10g}", {key: rounded} | (held or {}))
+
+
+def _by_share(key: str, value: float, share: float) -> Iterator[Change]:
+    return _either_way(key, (1 - share) * value, (1 + share) * value)
+
+
+def _of_outcome(plan: Sizing, outcome: Outcome, one: Assumed) -> Iterator[Change]:
+    name = outcome.name
+    effect = one.stated_effect(outcome)
+    if abs(effect) > 1e-9 * one.sd and plan.study.risk_difference is None:
+        yield from _by_share(f"{name}.effect", effect, EFFECT_SHARE)
+    if outcome.type == "binary":
+        low, high = ndtr(ndtri(one.control[1]) + np.array([-LATENT_SHIFT, LATENT_SHIFT]))
+        yield from _either_way(f"{name}.control", low, high, {f"{name}.effect": effect})
+    elif outcome.type == "continuous":
+        yield from _by_share(f"{name}.sd", one.sd, SD_SHARE)
+        if outcome.sd_treatment:
+            yield from _by_share(f"{name}.sd_treatment", outcome.sd_treatment, SD_SHARE)
+        if outcome.responder is not None and (plan.responder or outcome.tested_on == "response"):
+            low, high = (one.transform.inverse(one.cutoff(outcome) + s * one.sd) for s in (-LATENT_SHIFT, LATENT_SHIFT))
+            yield from _either_way(f"{name}.responder", low, high)
+        if (strength := outcome.baseline_correlation) is not None:
+            low, high = np.clip([strength - BASELINE_SHIFT, strength + BASELINE_SHIFT], -0.99, 0.99)
+            yield from _either_way(f"{name}.baseline_correlation", low, high)
+
+
+def _default_changes(plan: Sizing) -> Iterator[Change]:
+    study = plan.study
+    for key in ("risk_difference", "variance"):
+        if value := getattr(study, key):
+            yield from _by_share(key, value, EFFECT_SHARE)
+    if study.variance is not None:
+        return
+    for outcome, one in zip(study.outcomes, plan.assumptions.outcomes, strict=True):
+        yield from _of_outcome(plan, outcome, one)
+    if (count := len(study.outcomes)) > 1:
+        for shift in (-CORRELATION_SHIFT, CORRELATION_SHIFT):
+            moved = np.where(np.eye(count), 1, (plan.assumptions.corr + shift * pair_signs(study)).clip(-1, 1))
+            changes = {"correlation": moved.round(6).tolist(), "correlation_scale": "latent"}
+            yield Change("correlation", f"each {shift:+g}", changes)
+    for arm, lost in zip(("control", "treatment"), study.lost, strict=True):
+        if lost and counts_dropouts(study):
+            yield from _by_share(f"dropout.{arm}", lost, DROPOUT_SHARE)
+    for name, share in (study.doses or {}).items():
+        if 0 < share < max(plan.design.shares):
+            yield from _by_share(f"doses.{name}", share, EFFECT_SHARE)
+
+
+def ranges_tried(plan: Sizing) -> str:
+    """In words, for the assumptions that this study has."""
+    study = plan.study
+    if study.vary:
+        return "The values are those that the study lists."
+    further = []
+    if any(outcome.baseline_correlation is not None for outcome in study.outcomes):
+        further.append(f"each correlation with baseline {BASELINE_SHIFT:g} either way")
+    if counts_dropouts(study):
+        further.append(f"each arm's dropout {DROPOUT_SHARE:.0%} smaller and larger")
+    if len(study.doses or ()) > 1:
+        further.append(f"each lesser dose's share {EFFECT_SHARE:.0%} smaller and larger")
+    also = f" Also {'; '.join(further)}." if further else ""
+    return f"The ranges tried are: {DEFAULT_RANGES}.{also}"
+
+
+def _changed(plan: Sizing, changes: dict[str, Any]) -> Sizing:
+    if plan.study.correlation is None and any(key.startswith("correlation.") for key in changes):
+        changes = {"correlation": plan.assumptions.corr.tolist()} | changes
+    return plan.changed(changes)
+
+
+def _variant(plan: Sizing, change: Change, *, simulate: bool = False, alone: bool = True) -> Variant:
+    """Unless it is to `simulate` where it must, the size is the formula's, corrected as the plan's own was."""
+    power = None
+    try:
+        other = _changed(plan, change.changes)
+        curve = other.formula if simulate else plan.calibrated(other)
+        power = curve(plan.n)
+        n = other.n if simulate else other.formula_size(curve)
+        sizes_alone = (
+            other.sizes_alone() if alone and other.study.endpoint != "composite" and len(other.names) > 1 else {}
+        )
+        return Variant(*change, n, other.total_to_enrol(n), power, sizes_alone)
+    except StudyError as error:
+        return Variant(*change, power=power, problem=str(error))
+
+
+def sensitivity(plan: Sizing) -> Sensitivity:
+    stated = [
+        Change(key, str(value), {key: value}) for key, values in variations(plan.study).items() for value in values
+    ]
+    variants = [_variant(plan, change) for change in stated or _default_changes(plan)]
+    worst: dict[str, Any] = {}
+    for assumption in dict.fromkeys(variant.assumption for variant in variants):
+        top = max((v for v in variants if v.assumption == assumption), key=lambda variant: variant.n_enrol or 0)
+        if (top.n_enrol or 0) > plan.total_to_enrol(plan.n):
+            worst = top.changes | worst
+    largest = max((v for v in variants if v.n_enrol), key=lambda v: v.n_enrol or 0, default=None)
+    several = worst and largest and worst != largest.changes
+    return Sensitivity(variants, largest, _variant(plan, Change("all", "least favourable", worst)) if several else None)
+
+
+def grid(plan: Sizing, values: Mapping[str, Sequence[Any]], simulate: bool) -> list[Variant]:
+    """A variant for each combination of the values."""
+    variations(plan.changed({"vary": dict(values)}).study)  # refuses a name or a value that can never be
+    combinations = (dict(zip(values, chosen, strict=True)) for chosen in product(*values.values()))
+    return [_variant(plan, Change("", "", changes), simulate=simulate, alone=False) for changes in combinations]
+
+
+def two_that_matter(plan: Sizing, found: Sensitivity) -> dict[str, list[float]]:
+    """Evenly spaced values of the two numbers that move the size most; empty if there are not two."""
+    tried: dict[str, list[Variant]] = {}
+    for variant in found.variants:
+        value = variant.changes.get(variant.assumption)
+        if variant.n and len(variant.changes) == 1 and isinstance(value, int | float):
+            tried.setdefault(variant.assumption, []).append(variant)
+    tried = {key: variants for key, variants in tried.items() if len({v.value for v in variants}) > 1}
+    ranked = sorted(tried, key=lambda key: -np.ptp([variant.n_enrol or 0 for variant in tried[key]]))
+    points = _GRID_POINTS if len(plan.names) * len(plan.study.doses or [1]) <= 5 else _GRID_POINTS_IF_SLOW
+    chosen = {}
+    for key in ranked[:2] if len(ranked) > 1 else ():
+        ends = [variant.changes[key] for variant in tried[key]]
+        spaced = [float(f"{value:.10g}") for value in np.linspace(min(ends), max(ends), points)]
+        chosen[key] = sorted(set(ends)) if plan.study.vary else spaced
+    return chosen

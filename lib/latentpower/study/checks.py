@@ -1,0 +1,213 @@
+"""What each outcome's keys, and the endpoint's, must satisfy together."""
+
+import numpy as np
+
+from ..core.model.normal import Array
+from ..core.tests.protocol import MAX_LATENT_DISCRETE
+from ..errors import StudyError, nearest
+from .schema import MAX_LEVELS, Label, Outcome, Study, brief, label_key, tidy
+
+EXACT_SUM = 5e-4  # probabilities this near 1 need no remark
+_MOST_ROUNDING = 0.03
+_DATA_KEYS = ("column", "where", "baseline", "change", "covariates", "transform")
+_EFFECT_KEYS = ("effect", "treatment", "odds_ratio")
+
+
+def refuse(outcome: Outcome, message: str) -> StudyError:
+    return StudyError(f"outcome {brief(outcome.name)}: {message}")
+
+
+def _rounding(probabilities: list[float]) -> float:
+    """How far their sum can be from 1 for having been rounded, to two decimals or to as many as they show."""
+    decimals = next((places for places in (2, 3) if all(abs(p - round(p, places)) < 1e-9 for p in probabilities)), 4)
+    return min(max(len(probabilities) * 0.5 * 10.0**-decimals, EXACT_SUM), _MOST_ROUNDING) + 1e-9
+
+
+def shares(outcome: Outcome, key: str) -> Array | None:
+    """The probability of each level in one arm (`control` or `treatment`) of a discrete outcome, if it is stated."""
+    value = getattr(outcome, key)
+    if value is None:
+        return None
+    if outcome.type == "binary":
+        if isinstance(value, list) or not 1e-6 <= value <= 1 - 1e-6:
+            raise refuse(outcome, f"{key}: {brief(value)} must be one probability between 0 and 1, such as 0.38.")
+        return np.array([1 - value, value])
+    if not isinstance(value, list) or len(value) < 2 or min(value) < 0:
+        raise refuse(outcome, f"{key}: {brief(value)} must list each level's probability, such as [0.3, 0.5, 0.2].")
+    if len(value) > MAX_LEVELS:
+        raise refuse(outcome, f"{key}: {len(value)} levels is over the limit of {MAX_LEVELS}. Treat it as continuous.")
+    if abs(sum(value) - 1) > _rounding(value):
+        raise refuse(outcome, f"{key}: the probabilities {brief(value)} sum to {sum(value):g}. Make them sum to 1.")
+    if key == "control" and max(value) / sum(value) > 1 - 1e-6:
+        raise refuse(outcome, f"control: {brief(value)} puts every patient in one level. Give two levels a chance.")
+    return np.array(value) / sum(value)
+
+
+def stated_levels(outcome: Outcome) -> list[Label]:
+    """A discrete outcome's labels where no pilot supplies them."""
+    return outcome.levels or list(range(len(outcome.control) if isinstance(outcome.control, list) else 2))
+
+
+def responding(outcome: Outcome, levels: list[Label]) -> Array:
+    """Which of a discrete outcome's levels count as response."""
+    keys, wanted = [label_key(level) for level in levels], label_key(outcome.responder)
+    if wanted not in keys:
+        raise refuse(outcome, f"responder: {brief(outcome.responder)} is not a level. {nearest(wanted, levels)}")
+    return outcome.sign * np.arange(len(levels)) >= outcome.sign * keys.index(wanted)
+
+
+def correlation_matrix(value: float | list[list[float]], count: int) -> Array:
+    if not isinstance(value, list):
+        return np.where(np.eye(count), 1.0, value)
+    if len(value) != count or any(len(row) != count for row in value):
+        raise StudyError(f"correlation: {brief(value)} must have {count} rows of {count}, one for each outcome.")
+    matrix = np.array(value, float).reshape(count, count)
+    for i, j in np.argwhere(abs(matrix - np.where(np.eye(count), 1, matrix.T)) > 1e-9):
+        need = "1, as it is on the diagonal" if i == j else f"symmetric with row {j + 1}, which has {matrix[j, i]:g}"
+        raise StudyError(f"correlation: row {i + 1}, column {j + 1} is {matrix[i, j]:g}. It must be {need}.")
+    return np.where(np.eye(count), 1.0, (matrix + matrix.T) / 2)
+
+
+def require_possible(matrix: Array, stated: object) -> None:
+    if (smallest := np.linalg.eigvalsh(matrix)[0]) < 1e-6:
+        raise StudyError(
+            f"correlation: {brief(stated)} is impossible: no {len(matrix)} distinct outcomes can be correlated so (the "
+            f"latent matrix is not positive definite; its smallest eigenvalue is {smallest:.2g}). Check the signs, or "
+            "move the strongest correlations towards 0."
+        )
+
+
+def on_rates(outcome: Outcome) -> bool:
+    """Whether the outcome's own test compares two shares of patients."""
+    return outcome.type == "binary" or outcome.tested_on == "response"
+
+
+def _check_continuous(outcome: Outcome) -> None:
+    for key in ("control", "treatment", "responder"):
+        value = getattr(outcome, key)
+        number = label_key(value) if isinstance(value, str) else value
+        if value is not None and not (isinstance(number, int | float) and np.isfinite(number)):
+            raise refuse(outcome, f"{key}: {brief(value)} must be one number, as the outcome is continuous.")
+    if outcome.levels:
+        raise refuse(outcome, "levels are for discrete outcomes. Remove them, or make the type ordinal.")
+    if outcome.odds_ratio is not None:
+        raise refuse(outcome, "odds_ratio is for binary and ordinal outcomes. Give `effect` or `treatment`.")
+
+
+def _check_discrete(outcome: Outcome, has_levels: bool) -> None:
+    for key in ("sd", "sd_treatment", "baseline_correlation", "transform"):
+        if getattr(outcome, key) is not None:
+            raise refuse(outcome, f"{key} is for continuous outcomes, and this one is {outcome.type}. Remove it.")
+    lists = {key: shares(outcome, key) for key in ("control", "treatment")} | {"levels": outcome.levels}
+    lengths = {key: len(value) for key, value in lists.items() if value is not None}
+    if len(set(lengths.values())) > 1 or (outcome.type == "binary" and lengths.get("levels", 2) != 2):
+        found = ", ".join(f"{key} has {length}" for key, length in lengths.items())
+        raise refuse(outcome, f"the number of levels is wrong ({found}). Make them agree; a binary outcome has 2.")
+    if outcome.levels and len({label_key(level) for level in outcome.levels}) < len(outcome.levels):
+        raise refuse(outcome, f"levels: {brief(outcome.levels)} names one level twice. List each once.")
+    if outcome.effect is not None and abs(outcome.effect) > 5:
+        raise refuse(outcome, f"effect: {outcome.effect:g} is on the probit scale, where 1 is large. Use `treatment`.")
+    if outcome.odds_ratio is not None and not 1e-4 <= outcome.odds_ratio <= 1e4:
+        raise refuse(outcome, f"odds_ratio: {outcome.odds_ratio:g} is too extreme. Give it like 1.8, or 0.5.")
+    if outcome.margin >= 5:
+        scale = "a risk difference, such as 0.1" if on_rates(outcome) else "a probit shift, such as 0.2"
+        raise refuse(outcome, f"margin: {outcome.margin:g} is too large. Give {scale}.")
+    known = outcome.responder is not None and (outcome.levels or has_levels)
+    if known and responding(outcome, stated_levels(outcome)).all():
+        raise refuse(
+            outcome,
+            f"responder: {brief(outcome.responder)} is the worst level, since {outcome.better} is better, so every "
+            "patient would meet it. Name the worst level that counts as response, or check `better`.",
+        )
+
+
+def _check_outcome(outcome: Outcome, study: Study) -> None:
+    if outcome.type == "continuous":
+        _check_continuous(outcome)
+    else:
+        _check_discrete(outcome, has_levels=not study.pilot and (not study.data or outcome.control is not None))
+    if len(given := [key for key in _EFFECT_KEYS if getattr(outcome, key) is not None]) > 1:
+        raise refuse(outcome, f"both {given[0]} and {given[1]} are given. Keep one.")
+    for key in _DATA_KEYS:
+        if getattr(outcome, key) and not (study.pilot or study.data):
+            remedy = "State `baseline_correlation` instead" if key == "baseline" else f"Add one, or remove {key}"
+            raise refuse(outcome, f"{key} describes patients' data, and the study has no pilot or data. {remedy}.")
+    if outcome.margin >= 1 and on_rates(outcome):
+        raise refuse(outcome, f"margin: {outcome.margin:g} is too large. Give a risk difference, such as 0.1.")
+    if outcome.tested_on == "response" and outcome.responder is None and outcome.type != "binary":
+        raise refuse(outcome, "tested_on: response needs a `responder`, the worst value that counts as response.")
+    if outcome.required and (study.endpoint != "composite" or outcome.responder is None):
+        raise refuse(outcome, "required marks a criterion of a composite endpoint, with a `responder`. Remove it.")
+    if outcome.margin and study.endpoint == "composite":
+        raise refuse(
+            outcome, "margin: a composite has one test. Give its margin at the top level, as a risk difference."
+        )
+
+
+def require_assumptions(study: Study) -> None:
+    """What a size needs, and the analysis of a finished trial does not."""
+    has_effects = study.pilot is not None and study.pilot.arm is not None
+    for outcome in study.outcomes:
+        if outcome.type == "continuous" and outcome.sd is None and not study.pilot:
+            raise refuse(outcome, "sd is missing. Give the standard deviation within an arm.")
+        if outcome.control is None and not study.pilot and (outcome.type != "continuous" or outcome.transform):
+            what = "median" if outcome.transform else "probability (a list of them, for an ordinal)"
+            raise refuse(outcome, f"control is missing. Give the control arm's {what}.")
+        implied = has_effects or outcome.margin or study.margin or study.risk_difference is not None
+        if not implied and all(getattr(outcome, key) is None for key in _EFFECT_KEYS):
+            why = " A pilot with no `arm` cannot estimate it." if study.pilot else ""
+            raise refuse(
+                outcome, f"effect is missing.{why} Give the benefit as `effect`, or the treated arm as `treatment`."
+            )
+    if study.correlation is None and len(study.outcomes) > 1 and not study.pilot:
+        raise StudyError("correlation is missing. Give one number for every pair of outcomes, or the matrix.")
+
+
+def _check_endpoint(study: Study) -> None:
+    count = len(study.outcomes)
+    what = "outcomes"
+    if study.endpoint == "composite":
+        if count and all(outcome.responder is None for outcome in study.outcomes):
+            raise StudyError("responder is missing: a composite needs it on at least one outcome, to define response.")
+        count = sum(outcome.responder is not None and not outcome.required for outcome in study.outcomes)
+        what = "criteria that are not `required`"
+        if study.variance is not None and study.risk_difference is None and not study.outcomes:
+            raise StudyError("risk_difference is missing. Give it beside variance.")
+        if study.variance is not None and study.method not in ("latent", "nominal"):
+            raise StudyError(
+                f"variance is the latent analysis's. For method {study.method}, remove it and give the outcomes."
+            )
+    else:
+        for key in ("risk_difference", "variance", "margin"):
+            if value := getattr(study, key):
+                remedy = "Give each outcome its own margin" if key == "margin" else "Remove it"
+                raise StudyError(f"{key}: {value:g} is for a composite endpoint, not a {study.endpoint} one. {remedy}.")
+        if study.endpoint == "co-primary" and study.at_least not in (None, count):
+            raise StudyError(f"at_least: {study.at_least}, but co-primary means all. Use endpoint multiple-primary.")
+    if (study.at_least or 0) > count:
+        raise StudyError(f"at_least: {study.at_least} is more than the {count} {what}. Lower it.")
+
+
+def require_fittable(study: Study) -> None:
+    if (count := sum(outcome.type != "continuous" for outcome in study.outcomes)) > MAX_LATENT_DISCRETE:
+        raise StudyError(
+            f"outcomes: {count} discrete outcomes is over the latent model's limit of {MAX_LATENT_DISCRETE}. Combine "
+            "some, treat a long scale as continuous, or use method standard without a pilot."
+        )
+
+
+def check(study: Study) -> None:
+    if not study.outcomes and (study.endpoint != "composite" or study.variance is None or study.pilot):
+        raise StudyError("outcomes is missing. List them, or give a composite's variance and risk_difference.")
+    if study.power <= study.level:
+        raise StudyError(f"power: {study.power:g} is no more than alpha ({study.level:g}). Use a power such as 0.8.")
+    names = [tidy(outcome.name) for outcome in study.outcomes]
+    for at, outcome in enumerate(study.outcomes):
+        if names[at] in names[:at]:
+            raise refuse(outcome, "two outcomes have this name. Give each its own.")
+        _check_outcome(outcome, study)
+    _check_endpoint(study)
+    if study.method.startswith("latent") or study.pilot or (study.method, study.endpoint) == ("nominal", "composite"):
+        require_fittable(study)
+    if study.correlation is not None and names:
+        require_possible(correlation_matrix(study.correlation, len(names)), study.correlation)

@@ -1,0 +1,1 @@
+"""Code that only the shipped notebooks need."""
