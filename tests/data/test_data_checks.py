@@ -13,7 +13,7 @@ import pytest
 import latentpower as lp
 from helpers import patients, piloted, real_pilot
 from latentpower.data.missing_codes import likely_codes
-from latentpower.data.reading import read_pilot
+from latentpower.data.reading import read_trial
 from latentpower.resources import examples
 
 CLEAN = patients(80).round(2)
@@ -33,7 +33,7 @@ def read(source, names="cob", outcomes=None, **pilot):
     design = piloted(names, **(outcomes or {}))
     design["pilot"] |= {"file": source} | pilot
     study = lp.load_study(design)
-    return read_pilot(study, study.pilot)
+    return read_trial(study)
 
 
 @pytest.fixture
@@ -67,7 +67,7 @@ def test_clean_files_and_the_shipped_pilots_get_no_note(saved):
         frame = frame.assign(id=np.arange(len(frame))) if seed % 2 else frame
         assert read(saved(frame), ("cdob", "ob", "c", "cob", "d")[seed % 5], {"d": {"baseline": "base"}}).notes == []
     for study in map(lp.load_study, (real_pilot("laryngoscope"), examples()["periodontal"], examples()["muse-pilot"])):
-        assert read_pilot(study, study.pilot).notes == []
+        assert read_trial(study).notes == []
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_codes_are_found(values, codes):
 def test_missing_by_column_and_the_empty_list():
     frame = CLEAN.assign(c=CLEAN.c.mask(NUMBERS < 4, 99), o=CLEAN.o.astype(object).mask(NUMBERS == 9, "Not done"))
     found = read(frame, missing={"C": [99], "o": "not done"})
-    assert (np.isnan(found.y).sum(axis=1).tolist(), found.notes) == ([3, 1, 0], [])
+    assert (np.isnan(found.recorded).sum(axis=1).tolist(), found.notes) == ([3, 1, 0], [])
     assert "holds 99 in 3 rows (1, 2, 3)" in read(frame, "c").notes[0]
     assert read(frame, "c", missing={"c": []}).notes == []
     with pytest.raises(lp.StudyError, match=r"'Not done' is not a number.*missing: \{o: \['Not done'\]\}"):
@@ -166,7 +166,7 @@ def test_single_precision_however_it_arrives(saved):
     single = CLEAN.astype({"c": "float32"})
     widened = single.astype({"c": float})
     for source in (single, widened, saved(widened)):
-        assert read(source).y[0].tolist() == CLEAN.c.tolist()
+        assert read(source).recorded[0].tolist() == CLEAN.c.tolist()
 
 
 def test_labels_come_before_codes(labelled):
@@ -174,7 +174,7 @@ def test_labels_come_before_codes(labelled):
     path = labelled(frame, arm={1: "Yes", 2: "No"}, b={1: "No", 2: "Yes"}, visit={1: "No", 2: "Yes"})
     for outcome in ({"responder": "Yes"}, {"responder": "Y", "levels": ["N", "Y"]}, {"responder": 2}):
         found = read(path, outcomes={"b": outcome}, treated="Yes", where={"visit": "No"})
-        assert (found.y[2].tolist(), found.arm.tolist()) == (CLEAN.b.tolist(), CLEAN.arm.tolist())
+        assert (found.recorded[2].tolist(), found.arm.tolist()) == (CLEAN.b.tolist(), CLEAN.arm.tolist())
     with pytest.raises(lp.StudyError, match="no row .* holds 'Yes'. Choose from: Control, Active"):
         read(labelled(frame, arm={1: "Control", 2: "Active"}), treated="Yes")
     with pytest.raises(lp.StudyError, match="'Yes' is ambiguous"):
@@ -187,7 +187,7 @@ def test_a_threshold_that_is_both_a_label_and_a_code(labelled):
         read(path)
     assert read(path, outcomes={"o": {"responder": "label 2"}}).levels[1].index("label 2") == 2
     assert read(path, outcomes={"o": {"responder": "code 2"}}).levels[1].index("code 2") == 1
-    assert read(path, outcomes={"o": {"levels": [0, 1, 2, 3]}}).y[1].tolist() == CLEAN.o.tolist()
+    assert read(path, outcomes={"o": {"levels": [0, 1, 2, 3]}}).recorded[1].tolist() == CLEAN.o.tolist()
 
 
 def workbook(path, cells=(), rewrite=None):
@@ -214,9 +214,13 @@ def stored(value):
 
 def test_only_the_columns_used_can_fail(tmp_path, saved):
     faults = {"C2": "#REF!", "D3": "=A1", "XFD1048576": " "}
-    np.testing.assert_array_equal(read(workbook(tmp_path / "a.xlsx", faults)).y, read(CLEAN).y)
-    np.testing.assert_array_equal(read(saved(CLEAN.assign(d=["9" * 200_000] + [""] * 79))).y, read(CLEAN).y)
-    np.testing.assert_array_equal(read(CLEAN.assign(id=[[k] for k in NUMBERS], d=object())).y, read(CLEAN).y)
+    np.testing.assert_array_equal(read(workbook(tmp_path / "a.xlsx", faults)).recorded, read(CLEAN).recorded)
+    np.testing.assert_array_equal(
+        read(saved(CLEAN.assign(d=["9" * 200_000] + [""] * 79))).recorded, read(CLEAN).recorded
+    )
+    np.testing.assert_array_equal(
+        read(CLEAN.assign(id=[[k] for k in NUMBERS], d=object())).recorded, read(CLEAN).recorded
+    )
 
 
 def test_padding_and_a_stray_byte(saved):
@@ -233,7 +237,7 @@ def test_padding_and_a_stray_byte(saved):
 
 
 def test_formulas_and_errors_in_a_workbook(tmp_path):
-    assert read(workbook(tmp_path / "a.xlsx", {"B2": "=1+1"}, stored(2))).y[0, 0] == 2
+    assert read(workbook(tmp_path / "a.xlsx", {"B2": "=1+1"}, stored(2))).recorded[0, 0] == 2
     with pytest.raises(lp.StudyError, match="row 2: '=1\\+1' is a formula"):
         read(workbook(tmp_path / "a.xlsx", {"B2": "=1+1"}, stored(0)))
     with pytest.raises(lp.StudyError, match="'site', row 5: '#REF!'"):

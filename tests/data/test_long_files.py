@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import latentpower as lp
-from latentpower.data.reading import read_pilot
+from latentpower.data.reading import read_trial
 from latentpower.resources import DATA, examples
 from latentpower.study.schema import Outcome, validate
 from latentpower.study.transforms import Transform
@@ -36,7 +36,7 @@ def read(frame, source, *outcomes, role="pilot", **keys):
     outcomes = [{"type": "continuous"} | outcome for outcome in outcomes]
     study = validate({"endpoint": "co-primary", "outcomes": outcomes, role: source} | keys)
     study._frame = study._data_frame = frame
-    return read_pilot(study, getattr(study, role), role)
+    return read_trial(study, role)
 
 
 def parameter(name, **keys):
@@ -49,7 +49,7 @@ def wide(frame=WIDE, **keys):
 
 def assert_same(found, expected):
     np.testing.assert_allclose(found.x, expected.x)
-    np.testing.assert_allclose(found.y, expected.y)
+    np.testing.assert_allclose(found.recorded, expected.recorded)
     assert found.uses == expected.uses
 
 
@@ -92,7 +92,7 @@ def test_a_missing_baseline_is_never_another_parameters():
 
 def test_where_needs_no_id_if_it_leaves_one_row_each():
     found = read(LONG, ARMS | {"where": {"avisit": "week 12", "ABLFL": None}}, parameter("ALT"))
-    np.testing.assert_allclose(found.y[0], WIDE.ALT12)
+    np.testing.assert_allclose(found.recorded[0], WIDE.ALT12)
     assert found.notes == []
 
 
@@ -135,20 +135,23 @@ def test_refusals(frame, source, outcomes, message):
 
 
 def test_changes():
-    np.testing.assert_allclose(wide(change="difference").y[0], WIDE.ALT12 - WIDE.ALT0, atol=1e-12)
+    np.testing.assert_allclose(wide(change="difference").recorded[0], WIDE.ALT12 - WIDE.ALT0, atol=1e-12)
     logged = wide(change="percent", transform="log")
     np.testing.assert_allclose(logged.recorded[0], 100 * (WIDE.ALT12 / WIDE.ALT0 - 1), atol=1e-10)
-    np.testing.assert_allclose(logged.y[0], np.log(WIDE.ALT12 / WIDE.ALT0), atol=1e-12)
+    np.testing.assert_allclose(
+        logged.scales[0].transform(logged.recorded[0]), np.log(WIDE.ALT12 / WIDE.ALT0), atol=1e-12
+    )
     assert np.corrcoef(logged.x[2], np.log(WIDE.ALT0))[0, 1] == pytest.approx(1)
     assert logged.terms == ["log ALT0", "log AST0"]
-    for transform in (logged.transforms[0], wide(change="percent", transform="box-cox").transforms[0]):
+    for transform in (logged.scales[0].transform, wide(change="percent", transform="box-cox").scales[0].transform):
         assert transform.inverse(transform(-75.0)) == pytest.approx(-75)
 
 
 def test_a_change_that_equals_its_threshold_is_exact():
     frame = WIDE.assign(ALT0=(4 * WIDE.ALT12).round(1), AST0=(WIDE.AST12 + 1.1).round(1))
-    assert set(wide(frame, change="percent").y[0]) == {-75}
-    assert set(wide(frame, change="difference").y[1]) == {-1.1}
+    frame.loc[0, ["ALT0", "AST0"]] = 50.0  # a constant outcome is refused
+    assert set(wide(frame, change="percent").recorded[0, 1:]) == {-75}
+    assert set(wide(frame, change="difference").recorded[1, 1:]) == {-1.1}
 
 
 def test_the_transform_of_a_design_without_data():
@@ -214,21 +217,23 @@ def test_a_finished_trials_refusals_never_speak_of_its_pilot(source, message):
 )
 def test_a_finished_trial_may_lack_a_level(values, keys, levels, first):
     found = read(WIDE.assign(y=np.resize(values, COUNT)), ARMS, {"name": "y"} | keys, role="data")
-    assert (found.levels, found.y[0, 0]) == ([levels], first)
+    assert (found.levels, found.recorded[0, 0]) == ([levels], first)
 
 
 def test_a_resampled_frame_is_only_warned_of():
     outcome = {"name": "ALT12", "type": "continuous"}
     study = validate({"endpoint": "co-primary", "outcomes": [outcome], "pilot": ARMS})
     study._frame = WIDE.sample(80, replace=True, random_state=1)
-    assert "'USUBJID' repeats" in read_pilot(study, study.pilot).notes[0]
+    assert "'USUBJID' repeats" in read_trial(study).notes[0]
 
 
 def test_the_shipped_example_is_its_pivoted_file():
     rows = pd.read_csv(DATA / "pilots" / "adam-simulated.csv").query("AVISIT == 'Week 16' and ANL01FL == 'Y'")
     table = rows.pivot(index=["USUBJID", "TRTP"], columns="PARAMCD", values=["AVAL", "BASE"])
     study = lp.load_study(examples()["adam"])
-    found = read_pilot(study, study.pilot)
-    np.testing.assert_allclose(found.y[0], np.log(table.AVAL.PASI / table.BASE.PASI), atol=1e-12)
-    np.testing.assert_array_equal(found.y[1], table.AVAL.IGA.replace(99, np.nan))
+    found = read_trial(study)
+    np.testing.assert_allclose(
+        found.scales[0].transform(found.recorded[0]), np.log(table.AVAL.PASI / table.BASE.PASI), atol=1e-12
+    )
+    np.testing.assert_array_equal(found.recorded[1], table.AVAL.IGA.replace(99, np.nan))
     assert found.notes == []

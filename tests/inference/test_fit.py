@@ -68,7 +68,7 @@ def test_transforms_keep_thresholds_on_the_original_scale():
     assert logged.loglik == pytest.approx(plain.loglik - np.log(skewed.c).sum())
     level = data.assign(c=np.exp(data.c - data.groupby("arm").c.transform("mean")))
     model = fit_pilot(lp.load_study(piloted(c={"transform": "box-cox", "responder": 1}), pilot=level))
-    assert model.data.transforms[0].power == pytest.approx(boxcox(level.c)[1], abs=2e-3)
+    assert model.data.scales[0].transform.power == pytest.approx(boxcox(level.c)[1], abs=2e-3)
 
 
 def test_standard_analysis_and_its_bias_reduction():

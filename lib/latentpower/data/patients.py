@@ -20,7 +20,9 @@ from .tables import Request, Role, Table, find, no_such_column
 
 
 @dataclass(frozen=True)
-class Patients:
+class StudyColumns:
+    """The columns that a study uses, with an entry for each patient."""
+
     arms: Arms
     outcomes: list[Column]
     covariates: list[list[Covariate]]  # of each outcome, its baseline first
@@ -177,7 +179,7 @@ class _Reader:
         return found
 
 
-def read_patients(table: Table, study: Study, source: Pilot, *, from_frame: bool) -> Patients:
+def read_patients(table: Table, study: Study, source: Pilot, *, from_frame: bool) -> StudyColumns:
     _check_names(table, study, source)
     if not len(table.rows):
         raise StudyError(f"the {table.role} has a header and no values. Each patient needs a row.")
@@ -193,4 +195,4 @@ def read_patients(table: Table, study: Study, source: Pilot, *, from_frame: bool
     if source.id is None:
         notes = check_repeats(table, reader.selected, arm, values, lenient=from_frame)
     arms = Arms(np.full(reader.rows.count, CONTROL)) if arm is None else read_arms(reader.rows.arm(arm), source, doses)
-    return Patients(arms, outcomes, covariates, reader.rows.unmatched, [*notes, *reader.rows.notes, *arms.notes])
+    return StudyColumns(arms, outcomes, covariates, reader.rows.unmatched, [*notes, *reader.rows.notes, *arms.notes])

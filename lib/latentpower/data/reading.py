@@ -1,7 +1,7 @@
 """The patients of a pilot or a finished trial as numbers, with an account of any left out."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,9 @@ import pandas as pd
 
 from ..core.model.normal import Array
 from ..core.model.parameters import with_arm
+from ..core.tests.protocol import Trials
 from ..errors import StudyError, brief
+from ..study.assumptions import Assumed
 from ..study.checks import refuse
 from ..study.numerals import as_typed
 from ..study.schema import Label, Outcome, Pilot, Study, tidy
@@ -30,32 +32,11 @@ from .covariates import (
 from .formats import from_file
 from .levels import is_flag, read_scale
 from .missing_codes import suspect_note
-from .patients import Patients, missing_codes, read_patients, request_of
+from .patients import StudyColumns, missing_codes, read_patients, request_of
 from .tables import Role, Table, from_frame
+from .trial_data import TrialData, is_constant
 
 _LARGEST = 1e100  # of any value, so that its square can be summed
-
-
-@dataclass(frozen=True)
-class PilotData:
-    x: Array  # (1, treated, covariates centred and scaled), by patient
-    y: Array  # as recorded but transformed, or a level's position; NaN where missing
-    uses: tuple[tuple[bool, ...], ...]
-    levels: list[list[Label]]  # empty for a continuous outcome
-    transforms: list[Transform]
-    log_jacobian: float
-    read: int  # the rows that `where` selects or, with `id`, their patients
-    left_out: dict[str, int]  # by reason
-    checksum: str
-    file: Path | None
-    categorical: list[str]  # the columns of the covariates taken as categories
-    arm: Array  # by patient: 0 for control, then 1 for the treated, or 1, 2, ... for a finished trial's doses
-    arm_labels: list[str]  # the file's label for each of those; empty with no `arm`
-    recorded: Array  # like y, but before any transform
-    terms: list[str]  # a name for each covariate row of x
-    without_covariate: int = 0  # the patients in an arm who are left out for lack of one
-    unmatched: int = 0  # the patients, by `id`, of whom `where` selects no row
-    notes: list[str] = field(default_factory=list)  # warnings
 
 
 class _Opened(NamedTuple):
@@ -94,7 +75,7 @@ def _check_change(outcome: Outcome) -> None:
         raise refuse(outcome, "change needs a baseline. Name its column as `baseline`.")
 
 
-def _with_flags_read(patients: Patients) -> Patients:
+def _with_flags_read(patients: StudyColumns) -> StudyColumns:
     """A covariate that is Y or blank has the values Y and No."""
     notes = list(patients.notes)
 
@@ -108,7 +89,7 @@ def _with_flags_read(patients: Patients) -> Patients:
     return replace(patients, covariates=[list(map(read, own)) for own in patients.covariates], notes=notes)
 
 
-def _who_is_kept(patients: Patients) -> tuple[Array, dict[str, int]]:
+def _who_is_kept(patients: StudyColumns) -> tuple[Array, dict[str, int]]:
     """The patients with an arm and every covariate, and how many of the others lack what."""
     kept = patients.arms.index != NOTHING
     left_out = {reason: int(who.sum()) for reason, who in patients.arms.outside.items()}
@@ -119,7 +100,7 @@ def _who_is_kept(patients: Patients) -> tuple[Array, dict[str, int]]:
     return kept, {reason: count for reason, count in left_out.items() if count}
 
 
-def _only(patients: Patients, kept: Array) -> Patients:
+def _only(patients: StudyColumns, kept: Array) -> StudyColumns:
     if kept.all():
         return patients
     entries = np.flatnonzero(kept)
@@ -131,7 +112,7 @@ def _only(patients: Patients, kept: Array) -> Patients:
     )
 
 
-def _require_values(study: Study, patients: Patients, left_out: dict[str, int]) -> None:
+def _require_values(study: Study, patients: StudyColumns, left_out: dict[str, int]) -> None:
     labels = patients.arms.labels
     arms = ["control patient", "treated patient"] if len(labels) == 2 else [f"patient on {brief(a)}" for a in labels]
     for outcome, column in zip(study.outcomes, patients.outcomes, strict=True):
@@ -142,7 +123,7 @@ def _require_values(study: Study, patients: Patients, left_out: dict[str, int]) 
             raise refuse(outcome, f"no {who} has a value ({why}). Check the {column.role}, or leave it out.")
 
 
-def _notation(table: Table, source: Pilot, patients: Patients) -> Notation:
+def _notation(table: Table, source: Pilot, patients: StudyColumns) -> Notation:
     columns = [*patients.outcomes, *(covariate.column for own in patients.covariates for covariate in own)]
     proven = {min(column.marks) for column in columns if not column.is_numeric and len(column.marks) == 1}
     return Notation(source.decimal, proven, table.separator)
@@ -177,7 +158,7 @@ def _require_positive(outcome: Outcome, column: Column, recorded: Array) -> None
 class _Interpreter:
     """Turns the kept patients' cells into numbers, and collects what the user should be warned of."""
 
-    def __init__(self, study: Study, source: Pilot, table: Table, patients: Patients) -> None:
+    def __init__(self, study: Study, source: Pilot, table: Table, patients: StudyColumns) -> None:
         self.study = study
         self.source = source
         self.table = table
@@ -269,8 +250,30 @@ def _distinct_blocks(study: Study, measured: list[_Measured]) -> list[Block]:
     ]
 
 
-def read_pilot(study: Study, source: Pilot, role: Role = "pilot") -> PilotData:
-    """The patients of `source`, which is the study's `pilot` or its `data`, as `role` says."""
+def _standardise(outcome: Outcome, values: Array, scale: Assumed, role: Role) -> tuple[Assumed, Array]:
+    """A pilot keeps only the levels that occur. A finished trial keeps them all, as a simulated one does."""
+    seen = values[~np.isnan(values)]
+    if is_constant(values) and (role == "pilot" or not scale.levels):
+        raise refuse(outcome, f"it is constant: every patient in the {role} has the same value. Leave it out.")
+    if not scale.levels:
+        scale = replace(scale, mean=float(seen.mean()), sd=float(seen.std()))
+        return scale, outcome.sign * (values - scale.mean) / scale.sd
+    counts = (
+        np.bincount(seen.astype(int), minlength=len(scale.levels)) if role == "pilot" else np.ones(len(scale.levels))
+    )
+    scale = replace(scale, control=counts / counts.sum())
+    code = np.full(len(scale.levels) + 1, np.nan)
+    code[scale.codes(outcome)] = np.arange(len(scale.codes(outcome)))
+    return scale, code[np.nan_to_num(values, nan=-1).astype(int)]
+
+
+def read_trial(study: Study, role: Role = "pilot") -> TrialData:
+    """The patients of the study's `pilot` or of its `data`, as `role` says."""
+    if (source := getattr(study, role)) is None:
+        job = "fit" if role == "pilot" else "analyse"
+        raise StudyError(
+            f"{role} is missing, so there is nothing to {job}. Add {role}: {{file: ..., arm: ..., treated: ...}}."
+        )
     check_arm_keys(source, role, study)
     if not study.outcomes:
         raise StudyError(f"outcomes is missing. List them, to say which of the {role}'s columns are used.")
@@ -289,21 +292,25 @@ def read_pilot(study: Study, source: Pilot, role: Role = "pilot") -> PilotData:
     covariates = np.vstack([np.empty((0, len(arm))), *(block.values for block in blocks)])
     x = with_arm(covariates, arm != CONTROL)
     y = np.array([one.transform(one.recorded) for one in measured])
-    return PilotData(
-        x=x,
-        y=y,
+    scales = []
+    rows = []
+    for outcome, one, values in zip(study.outcomes, measured, y, strict=True):
+        scale, row = _standardise(outcome, values, Assumed(one.levels, transform=one.transform), role)
+        scales.append(scale)
+        rows.append(row)
+    return TrialData(
+        study=study,
+        role=role,
+        scales=scales,
+        trial=Trials(arm, covariates[None], np.array(rows)[None]),
         uses=tuple(
             tuple(any(map(block.same_as, one.blocks)) for block in blocks for _ in block.terms) for one in measured
         ),
-        levels=[one.levels for one in measured],
-        transforms=[one.transform for one in measured],
-        log_jacobian=sum(one.transform.log_jacobian(one.recorded[~np.isnan(one.recorded)]) for one in measured),
         read=len(kept),
         left_out=left_out,
         checksum=checksum or hashlib.sha256(np.vstack([x, y]).tobytes()).hexdigest(),
         file=file,
         categorical=list(dict.fromkeys(block.covariate.column.name for block in blocks if block.categorical)),
-        arm=arm,
         arm_labels=patients.arms.labels,
         recorded=np.array([one.recorded for one in measured]),
         terms=[term for block in blocks for term in block.terms],

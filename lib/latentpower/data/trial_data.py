@@ -2,42 +2,77 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Literal
+from pathlib import Path
 
 import numpy as np
 
 from ..core.model.normal import Array
-from ..core.model.parameters import Layout
+from ..core.model.parameters import Layout, with_arm
 from ..core.model.response import Responder
 from ..core.tests.protocol import Trials
 from ..errors import StudyError
 from ..study.assumptions import Assumed
 from ..study.checks import refuse
-from ..study.schema import Outcome, Study
+from ..study.schema import Label, Study
 from ..study.translation import responder_of
-from .reading import PilotData, read_pilot
+from .tables import Role
 
-Role = Literal["pilot", "data"]
 _COLLINEAR = 1e-7  # the share of a variance that is left
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TrialData:
+    """The patients of a pilot or a finished trial, read once, with an account of how."""
+
     study: Study
     role: Role
-    data: PilotData
-    scales: list[Assumed]  # each outcome's crude mean, SD and levels, by which it was standardised
-    trial: Trials  # with one row
+    scales: list[Assumed]  # each outcome's levels and transform, and the crude mean and SD that standardised it
+    trial: Trials  # with one row; the arm is 0 for control, then 1 for the treated, or 1, 2, ... for the doses
+    recorded: Array  # (outcomes, patients), before any transform, or a level's position; NaN where missing
+    terms: list[str]  # a name for each row of the covariates
+    uses: tuple[tuple[bool, ...], ...]  # for each outcome, the terms that it is adjusted for
+    categorical: list[str]  # the columns of the covariates taken as categories
+    arm_labels: list[str]  # the file's label for each arm; empty with no `arm`
+    file: Path | None
+    checksum: str
+    read: int  # the rows that `where` selects or, with `id`, their patients
+    left_out: dict[str, int]  # by reason
+    without_covariate: int  # the patients in an arm who are left out for lack of one
+    unmatched: int  # the patients, by `id`, of whom `where` selects no row
+    notes: list[str]  # warnings
 
     @property
     def y(self) -> Array:
+        """(outcomes, patients) on the core's scale: standardised or coded, with higher better."""
         return self.trial.y[0]
 
     @property
+    def arm(self) -> Array:
+        """By patient."""
+        return self.trial.arm
+
+    @property
+    def levels(self) -> list[list[Label]]:
+        """Of each outcome; none for a continuous one."""
+        return [scale.levels for scale in self.scales]
+
+    @property
+    def x(self) -> Array:
+        """The regressors: 1, whether treated, and the covariates."""
+        return with_arm(self.covariates, self.trial.arm > 0)
+
+    @property
+    def log_jacobian(self) -> float:
+        """Of the transforms, to give a likelihood in the units recorded."""
+        pairs = zip(self.scales, self.recorded, strict=True)
+        return sum(scale.transform.log_jacobian(values[~np.isnan(values)]) for scale, values in pairs)
+
+    @property
     def covariates(self) -> Array:
+        """(terms, patients), centred and scaled."""
         return self.trial.covariates[0]
 
     @property
@@ -48,7 +83,7 @@ class Sample:
     def layout(self) -> Layout:
         """Of the model that the arms share. With a baseline from assumptions, it is that which was sized."""
         levels = tuple(int((scale.control > 0).sum()) for scale in self.scales)
-        uses = self.data.uses
+        uses = self.uses
         assumed_baseline = any(outcome.baseline_correlation is not None for outcome in self.study.outcomes)
         if assumed_baseline or self.study.method == "latent-by-arm" and not self.has_arms:
             uses = tuple((True,) * len(used) for used in uses)
@@ -70,66 +105,34 @@ def with_notes(notes: list[str]) -> Iterator[None]:
         raise
 
 
-def _is_constant(values: Array) -> bool:
+def is_constant(values: Array) -> bool:
+    """Whether the values that are not missing are all the same, but for rounding."""
     seen = values[~np.isnan(values)]
     return not len(seen) or bool(np.ptp(seen) <= 1e-13 * abs(seen).max())
 
 
-def _standardise(outcome: Outcome, values: Array, scale: Assumed, role: Role) -> tuple[Assumed, Array]:
-    """A pilot keeps only the levels that occur. A finished trial keeps them all, as a simulated one does."""
-    seen = values[~np.isnan(values)]
-    if _is_constant(values) and (role == "pilot" or not scale.levels):
-        raise refuse(outcome, f"it is constant: every patient in the {role} has the same value. Leave it out.")
-    if not scale.levels:
-        scale = replace(scale, mean=float(seen.mean()), sd=float(seen.std()))
-        return scale, outcome.sign * (values - scale.mean) / scale.sd
-    counts = (
-        np.bincount(seen.astype(int), minlength=len(scale.levels)) if role == "pilot" else np.ones(len(scale.levels))
-    )
-    scale = replace(scale, control=counts / counts.sum())
-    code = np.full(len(scale.levels) + 1, np.nan)
-    code[scale.codes(outcome)] = np.arange(len(scale.codes(outcome)))
-    return scale, code[np.nan_to_num(values, nan=-1).astype(int)]
-
-
-def read_sample(study: Study, role: Role) -> Sample:
-    if (source := getattr(study, role)) is None:
-        job = "fit" if role == "pilot" else "analyse"
-        raise StudyError(
-            f"{role} is missing, so there is nothing to {job}. Add {role}: {{file: ..., arm: ..., treated: ...}}."
-        )
-    data = read_pilot(study, source, role)
-    scales = []
-    rows = []
-    for outcome, values, levels, transform in zip(study.outcomes, data.y, data.levels, data.transforms, strict=True):
-        scale, row = _standardise(outcome, values, Assumed(levels, transform=transform), role)
-        scales.append(scale)
-        rows.append(row)
-    return Sample(study, role, data, scales, Trials(data.arm, data.x[None, 2:], np.array(rows)[None]))
-
-
-def _require_pairs(sample: Sample, y: Array, who: str) -> None:
+def _require_pairs(data: TrialData, y: Array, who: str) -> None:
     seen = ~np.isnan(y)
-    names = [outcome.name for outcome in sample.study.outcomes]
+    names = [outcome.name for outcome in data.study.outcomes]
     for i, j in combinations(range(len(y)), 2):
         both = y[[i, j]][:, seen[i] & seen[j]]
         if both.shape[1] < 3:
             raise StudyError(
-                f"{sample.role}: only {both.shape[1]} {who} have both {names[i]} and {names[j]}, too few to estimate "
+                f"{data.role}: only {both.shape[1]} {who} have both {names[i]} and {names[j]}, too few to estimate "
                 "their correlation. Leave one out."
             )
         if np.ptp(both, axis=1).all() and abs(np.corrcoef(both)[0, 1]) > 1 - _COLLINEAR:
             raise StudyError(
-                f"{sample.role}: {names[i]} and {names[j]} are duplicates (perfectly correlated) among the {who}. "
+                f"{data.role}: {names[i]} and {names[j]} are duplicates (perfectly correlated) among the {who}. "
                 "Leave one out."
             )
 
 
-def _require_free(sample: Sample, layout: Layout, x: Array, y: Array, who: str) -> None:
+def _require_free(data: TrialData, layout: Layout, x: Array, y: Array, who: str) -> None:
     seen = ~np.isnan(y)
     for k in layout.continuous:
-        outcome = sample.study.outcomes[k]
-        if _is_constant(y[k]):
+        outcome = data.study.outcomes[k]
+        if is_constant(y[k]):
             raise refuse(outcome, f"it is constant among the {who}. Use method standard, or leave it out.")
         for others in ([], [j for j in range(len(y)) if j != k]):
             rows = seen[[k, *others]].all(axis=0)
@@ -141,18 +144,18 @@ def _require_free(sample: Sample, layout: Layout, x: Array, y: Array, who: str) 
                     raise refuse(outcome, f"it is collinear with {given}, which fix it exactly. Leave it out.")
 
 
-def require_estimable(sample: Sample, layout: Layout, trial: Trials, who: str = "patients") -> None:
+def require_estimable(data: TrialData, layout: Layout, trial: Trials, who: str = "patients") -> None:
     """Name what keeps a model from being fitted to these patients, if it is one of the usual things."""
     (y,) = trial.y
     if (patients := (~np.isnan(y)).any(axis=0).sum()) <= layout.size:
         remedy = "Use fewer outcomes, levels or covariates"
         if who != "patients":
             remedy = "Two models need more patients than one: use method latent or standard, or fewer covariates"
-        elif sample.role == "pilot":
+        elif data.role == "pilot":
             remedy += ", or state the assumptions without a pilot"
         raise StudyError(
-            f"{sample.role}: {patients} {who} with an outcome are too few for the model's {layout.size} parameters. "
+            f"{data.role}: {patients} {who} with an outcome are too few for the model's {layout.size} parameters. "
             f"{remedy}."
         )
-    _require_pairs(sample, y, who)
-    _require_free(sample, layout, layout.regressors(trial.covariates[0], trial.arm), y, who)
+    _require_pairs(data, y, who)
+    _require_free(data, layout, layout.regressors(trial.covariates[0], trial.arm), y, who)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.model.normal import Array, correlation
-from ..data.trial_data import Sample, read_sample
+from ..data.reading import read_trial
+from ..data.trial_data import TrialData
 from ..errors import StudyError
 from ..study.loading import load_study
 from .fitting import ARMS, Part, PilotModel
@@ -31,7 +32,7 @@ _FEWEST = 5  # in an arm, for its shape to be judged
 _MOST_TO_READ_AGAIN = 50_000  # patients, to try a transform on
 
 
-def _by_arm(sample: Sample, values: Array) -> list[Array]:
+def _by_arm(sample: TrialData, values: Array) -> list[Array]:
     arm = sample.trial.arm
     return [values[(arm == one) & ~np.isnan(values)] for one in np.unique(arm)]
 
@@ -49,7 +50,7 @@ def residuals(model: PilotModel) -> dict[str, list[Array]]:
     }
 
 
-def assessable(sample: Sample) -> Array:
+def assessable(sample: TrialData) -> Array:
     """The patients who have every criterion recorded."""
     assert sample.responder is not None
     return np.count_nonzero(np.isnan(sample.y[list(sample.responder.outcomes)]), axis=0) == 0
@@ -108,7 +109,7 @@ def _unequal(errors: list[Array], recorded: list[Array]) -> str | None:
 def _suits_transform(model: PilotModel, k: int, transform: str) -> bool:
     """Whether the outcome, read again on that scale, passes these checks by least squares."""
     study = load_study(model.study, **{f"outcomes.{k}.transform": transform})
-    sample = read_sample(study, model.sample.role)
+    sample = read_trial(study, model.sample.role)
     sample.responder  # noqa: B018  its threshold must have a value on that scale too
     x = sample.layout.regressors(sample.covariates, sample.trial.arm > 0)[sample.layout.terms[k]]
     values = sample.y[k]
@@ -206,11 +207,11 @@ def _one_arm_warnings(model: PilotModel, part: Part) -> Iterator[str]:
             yield f"The covariate {term} does not vary in the {arm} arm, whose model gives it no effect."
 
 
-def reading_warnings(sample: Sample) -> list[str]:
+def reading_warnings(sample: TrialData) -> list[str]:
     """About the data themselves, whatever the analysis."""
-    found = list(sample.data.notes)
-    for reason, count in sample.data.left_out.items():
-        found.append(f"{count} of the {sample.role}'s {sample.data.read} rows are left out: {reason}.")
+    found = list(sample.notes)
+    for reason, count in sample.left_out.items():
+        found.append(f"{count} of the {sample.role}'s {sample.read} rows are left out: {reason}.")
     for k, (outcome, scale) in enumerate(zip(sample.study.outcomes, sample.scales, strict=True)):
         if empty := [str(level) for level, share in zip(scale.levels, scale.control, strict=True) if not share]:
             found.append(

@@ -54,7 +54,7 @@ def standard_analysis(model: PilotModel) -> dict[str, Any] | None:
 
     complete = assessable(sample)
     responded = sample.responder.observed(sample.y[:, complete]) * 1.0
-    x = sample.data.x[:, complete]
+    x = sample.x[:, complete]
     if not len(responded) or np.ptp(x[TREATED]) == 0:
         return {"patients": len(responded), "problem": "an arm has no patient with every criterion recorded"}
     x = x[[j for j in range(len(x)) if j < 2 or np.linalg.matrix_rank(x[: j + 1]) > np.linalg.matrix_rank(x[:j])]]

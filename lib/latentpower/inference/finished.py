@@ -12,7 +12,8 @@ from scipy.special import ndtr, ndtri
 from ..core.model.response import outcomes_of
 from ..core.tests.protocol import BY_ARM, LATENT, STANDARD, Protocol, Test
 from ..core.tests.verdict import Verdict, judge
-from ..data.trial_data import Sample, read_sample, with_notes
+from ..data.reading import read_trial
+from ..data.trial_data import TrialData, with_notes
 from ..errors import StudyError
 from ..planning.description import arm_names, arms_read, as_observed
 from ..planning.sizing import Sizing
@@ -48,9 +49,9 @@ def _is_numbered(outcome: Outcome, study: Study) -> bool:
     return outcome.type != "continuous" and outcome.control is not None and not outcome.levels and not study.pilot
 
 
-def _level_warnings(sample: Sample) -> Iterator[str]:
+def _level_warnings(sample: TrialData) -> Iterator[str]:
     """Where the data could be coded otherwise than the design was, and nothing proves it."""
-    for outcome, scale, recorded in zip(sample.study.outcomes, sample.scales, sample.data.recorded, strict=True):
+    for outcome, scale, recorded in zip(sample.study.outcomes, sample.scales, sample.recorded, strict=True):
         if outcome.type != "ordinal" or not _is_numbered(outcome, sample.study):
             continue
         if len(scale.levels) > (planned := len(stated_levels(outcome))):
@@ -75,7 +76,7 @@ def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) 
             )
 
 
-def _require_patients(sample: Sample) -> None:
+def _require_patients(sample: TrialData) -> None:
     for arm, name in enumerate(arm_names(sample)):
         mine = sample.trial.arm == arm
         if mine.sum() < _FEWEST:
@@ -87,7 +88,7 @@ def _require_patients(sample: Sample) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Finished:
-    sample: Sample
+    sample: TrialData
 
     @classmethod
     def of(cls, study: Study) -> "Finished":
@@ -96,8 +97,8 @@ class Finished:
         for outcome in study.outcomes if study.data else ():
             if outcome.baseline_correlation is not None and outcome.baseline is None:
                 raise refuse(outcome, "the design adjusts for its baseline. Name the data's column as `baseline`.")
-        sample = read_sample(study, "data")
-        with with_notes(sample.data.notes):
+        sample = read_trial(study, "data")
+        with with_notes(sample.notes):
             for outcome, scale in zip(study.outcomes, sample.scales, strict=True):
                 _require_agreeing_levels(outcome, scale.levels, study)
             _require_patients(sample)
@@ -118,7 +119,7 @@ class Finished:
     @cached_property
     def _protocol(self) -> Protocol:
         scales = list(self.sample.scales)
-        protocol = protocol_of(self.study, scales, self.sample.data.uses)
+        protocol = protocol_of(self.study, scales, self.sample.uses)
         margins = list(protocol.margins)
         for k, outcome in enumerate(self.study.outcomes):
             if outcome.margin and outcome.transform and not on_rates(outcome):
@@ -258,14 +259,14 @@ class Finished:
             partly = self._protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
             if partly.any():
                 yield f"{partly.sum()} patients lack only some criteria. They count as failures, as dropouts do."
-            if sample.data.without_covariate:
+            if sample.without_covariate:
                 yield (
-                    f"{sample.data.without_covariate} patients lack a baseline or covariate, so they are not analysed, "
+                    f"{sample.without_covariate} patients lack a baseline or covariate, so they are not analysed, "
                     "even as failures, though the design analyses everyone. Fill those values in as the protocol says."
                 )
-            if sample.data.unmatched:
+            if sample.unmatched:
                 yield (
-                    f"{sample.data.unmatched} patients have no row that `where` keeps, so they are not analysed. If "
+                    f"{sample.unmatched} patients have no row that `where` keeps, so they are not analysed. If "
                     "they are dropouts, who should count as failures, move the visit to each outcome's own `where`."
                 )
         elif incomplete := int(lacking.any(axis=0).sum()):
@@ -280,7 +281,7 @@ class Finished:
     @cached_property
     def result(self) -> Analysis:
         study = self.study
-        with with_notes(self.sample.data.notes):
+        with with_notes(self.sample.notes):
             verdict, own = self._judged(self.method)
         methods = (LATENT, BY_ARM, STANDARD) if study.endpoint == "composite" else (LATENT, STANDARD)
         checks = self._checks()
@@ -292,9 +293,9 @@ class Finished:
             methods={method: own if method == self.method else self._beside(method) for method in methods},
             alpha=study.alpha,
             sided=study.sided,
-            n_read=self.sample.data.read,
+            n_read=self.sample.read,
             n_used=len(self.sample.trial.arm),
-            left_out=self.sample.data.left_out,
+            left_out=self.sample.left_out,
             arms=arms_read(self.sample),
             outcomes=as_observed(self.sample),
             checks=checks,

@@ -15,8 +15,8 @@ from ..core.model.response import Predicted, Responder, predict
 from ..core.tests.latent import Seen, as_seen, side_by_side
 from ..core.tests.protocol import BY_ARM, LATENT, Trials
 from ..core.tests.wald import Estimates, over_patients
-from ..data.reading import PilotData
-from ..data.trial_data import Sample, read_sample, require_estimable, with_notes
+from ..data.reading import read_trial
+from ..data.trial_data import TrialData, require_estimable, with_notes
 from ..errors import StudyError
 from ..study.assumptions import Assumed, Assumptions, pair_signs, shifted_to
 from ..study.schema import Study
@@ -52,7 +52,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PilotModel:
-    sample: Sample
+    sample: TrialData
     parts: list[Part]
     _others: dict[bool, "PilotModel"] = field(default_factory=dict, repr=False)
 
@@ -61,8 +61,8 @@ class PilotModel:
         return self.sample.study
 
     @property
-    def data(self) -> PilotData:
-        return self.sample.data
+    def data(self) -> TrialData:
+        return self.sample
 
     @property
     def y(self) -> Array:
@@ -164,7 +164,7 @@ class PilotModel:
         return Assumptions(outcomes, corr, covariates, self.sample.layout.uses, treated_corr)
 
 
-def _fit_part(sample: Sample, layout: Layout, arms: tuple[int, ...], who: str) -> Part:
+def _fit_part(sample: TrialData, layout: Layout, arms: tuple[int, ...], who: str) -> Part:
     patients = sample.trial.among(np.isin(sample.trial.arm, arms))
     require_estimable(sample, layout, patients, who)
     estimands: tuple[Responder, ...] = (sample.responder,) if sample.responder else ()
@@ -181,7 +181,7 @@ def _fit_part(sample: Sample, layout: Layout, arms: tuple[int, ...], who: str) -
     return Part(arms, patients, seen, fit.theta[0], fit.covariance[0], float(fit.loglik[0]), bool(fit.penalised[0]))
 
 
-def fit_sample(sample: Sample, by_arm: bool) -> PilotModel:
+def fit_sample(sample: TrialData, by_arm: bool) -> PilotModel:
     layout = sample.layout
     if not (by_arm and sample.has_arms):
         return PilotModel(sample, [_fit_part(sample, layout, (0, 1) if sample.has_arms else (0,), "patients")])
@@ -190,6 +190,6 @@ def fit_sample(sample: Sample, by_arm: bool) -> PilotModel:
 
 
 def fit_pilot(study: Study) -> PilotModel:
-    sample = read_sample(study, "pilot")
-    with with_notes(sample.data.notes):
+    sample = read_trial(study, "pilot")
+    with with_notes(sample.notes):
         return fit_sample(sample, study.method == "latent-by-arm")

@@ -173,4 +173,4 @@ class AnalysisReport:
         page.say(" ".join(testing), analysis_text.tests(study, self.result.method))
 
     def provenance(self) -> None:
-        show_provenance("analysis", self._study, {"data": self._trial.sample.data}, None)
+        show_provenance("analysis", self._study, {"data": self._trial.sample}, None)

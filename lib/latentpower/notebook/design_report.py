@@ -8,7 +8,7 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from ..data.reading import PilotData
+from ..data.trial_data import TrialData
 from ..errors import StudyWarning
 from ..planning import explanation
 from ..planning.robustness import Resampling, resampling
@@ -23,7 +23,7 @@ from ..trial_design import TrialDesign
 from ..wording import stated
 
 
-def show_provenance(notebook: str, study: Study, files: dict[str, PilotData], seed: int | None) -> None:
+def show_provenance(notebook: str, study: Study, files: dict[str, TrialData], seed: int | None) -> None:
     """`files` are the patients that were read, under the study's key for them."""
     inputs = study.stated()
     for key, data in files.items():

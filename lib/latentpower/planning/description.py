@@ -12,7 +12,7 @@ from ..wording import digits, percent
 from .sizing import Sizing
 
 if TYPE_CHECKING:
-    from ..data.trial_data import Sample
+    from ..data.trial_data import TrialData
 
 Described = dict[str, dict[str, Any]]
 
@@ -104,7 +104,7 @@ def as_assumed(sizing: Sizing) -> Described:
     return found
 
 
-def arm_names(sample: "Sample") -> list[str]:
+def arm_names(sample: "TrialData") -> list[str]:
     if not sample.has_arms:
         return ["all"]
     return ["control", *(sample.study.doses if sample.role == "data" and sample.study.doses else ["treated"])]
@@ -119,9 +119,9 @@ def _observed_value(outcome: Outcome, one: Assumed, values: Array) -> Any:
     return float(np.median(values) if outcome.transform else values.mean())
 
 
-def as_observed(sample: "Sample") -> Described:
+def as_observed(sample: "TrialData") -> Described:
     found = {}
-    for outcome, one, recorded in zip(sample.study.outcomes, sample.scales, sample.data.recorded, strict=True):
+    for outcome, one, recorded in zip(sample.study.outcomes, sample.scales, sample.recorded, strict=True):
         arms = enumerate(arm_names(sample))
         values = {name: _observed_value(outcome, one, recorded[sample.trial.arm == arm]) for arm, name in arms}
         tested = _uses_criterion(sample.study.endpoint, outcome)
@@ -129,9 +129,9 @@ def as_observed(sample: "Sample") -> Described:
     return found
 
 
-def arms_read(sample: "Sample") -> dict[str, dict[str, Any]]:
+def arms_read(sample: "TrialData") -> dict[str, dict[str, Any]]:
     """Each arm's label in the data, and its number of patients."""
-    labels: list[str | None] = [*sample.data.arm_labels] or [None]
+    labels: list[str | None] = [*sample.arm_labels] or [None]
     counts = np.bincount(sample.trial.arm, minlength=len(labels)).tolist()
     arms = zip(arm_names(sample), labels, counts, strict=True)
     return {name: {"label": label, "patients": count} for name, label, count in arms}
