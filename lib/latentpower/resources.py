@@ -11,14 +11,22 @@ PACKAGE = Path(__file__).parent
 _ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
 NOTEBOOKS = _ROOT / "notebooks"
 DATA = _ROOT / "data"
+# The notebooks' own code: among them in a clone, and beside this package in a wheel.
+_NOTEBOOK_CODE = (PACKAGE.parent if _ROOT.parent == PACKAGE else NOTEBOOKS) / "latentpower_notebooks"
 
 
 def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted((DATA / "studies").glob("*.yaml"))}
 
 
+def lessons() -> dict[str, Path]:
+    """The course, in order. The file `3-composites.ipynb` has the name `lesson-3`."""
+    return {f"lesson-{path.stem.split('-')[0]}": path for path in sorted(NOTEBOOKS.glob("lessons/*.ipynb"))}
+
+
 def notebooks() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
+    """Every notebook that can be copied out, by name."""
+    return {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))} | lessons()
 
 
 def _version(package: str) -> str:
@@ -43,7 +51,7 @@ def fingerprint() -> str:
     """Changes with anything that a shipped report is built from."""
     code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("**/*.css"), *PACKAGE.glob("**/*.j2")]
     code = [path for path in code if PACKAGE / "bundled" not in path.parents]
-    stories = [*NOTEBOOKS.glob("*/*.py"), *NOTEBOOKS.glob("*/*/*.py"), *notebooks().values()]
+    stories = [*_NOTEBOOK_CODE.glob("**/*.py"), *notebooks().values()]
     return _digest([*code, *stories, *DATA.glob("*/*.csv"), *DATA.glob("*/*.yaml")])
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import nbformat
 
 from ..errors import StudyError
-from ..resources import NOTEBOOKS, examples
+from ..resources import NOTEBOOKS, examples, lessons, notebooks
 from ..study.documents import read_document, require_file
 from ..study.loading import RESULTS_FORMAT, Source, edited, load_study, stored_inputs
 from ..study.schema import Study
@@ -25,7 +25,8 @@ from .parameters import require_known
 from .publish import NOTEBOOK, REPORT, RESULTS, publish, require_room
 from .render import index, render
 
-STANDALONE = ("muse", "simulations", "lesson")  # the notebooks that take no study
+STANDALONE = ("muse", "simulations", *lessons())  # the notebooks that take no study
+_TOUR = "lesson"  # nor does this one, which the course covers, so it is built only when it is named
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
 _PATIENT_KEYS = tuple(exchange.FRAME_ATTRIBUTES)
 _ANALYSIS_SUFFIX = "-analysis"
@@ -104,8 +105,8 @@ def _study_job(study: Study, name: str, scratch: Path) -> _Job:
 
 
 def _shipped_job(name: str, changes: dict[str, Any], scratch: Path) -> _Job:
-    if name in STANDALONE:
-        return _notebook_job(NOTEBOOKS / f"{name}.ipynb", changes, scratch)
+    if name in (*STANDALONE, _TOUR):
+        return _notebook_job(notebooks()[name], changes, scratch)
     example = name.removesuffix(_ANALYSIS_SUFFIX)
     study = load_study(examples()[example], **changes)
     return _study_job(study, "design" if name == example else "analysis", scratch)
@@ -118,7 +119,7 @@ def _file_job(path: Path, changes: dict[str, Any], scratch: Path) -> _Job:
     name = "design"
     if "format_version" in document:
         recorded, inputs = stored_inputs(document)
-        if recorded in STANDALONE:
+        if recorded in (*STANDALONE, _TOUR):
             return _shipped_job(recorded, inputs | changes, scratch)
         if recorded in _READS:
             name = recorded
@@ -129,7 +130,7 @@ def _job(source: Source, changes: dict[str, Any], scratch: Path) -> _Job:
     if isinstance(source, str | os.PathLike):
         if _is_file(Path(source)):
             return _file_job(Path(source), changes, scratch)
-        if str(source) in shipped():
+        if str(source) in (*shipped(), _TOUR):
             return _shipped_job(str(source), changes, scratch)
     return _study_job(load_study(source, **changes), "design", scratch)
 
