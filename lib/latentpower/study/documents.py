@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from ..errors import StudyError, StudyWarning, brief
-from .schema import tidy
+from .numerals import tidy
 
 MAX_STUDY_BYTES = 1_000_000
 _TAG = "tag:yaml.org,2002:"

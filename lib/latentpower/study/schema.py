@@ -1,8 +1,6 @@
 """The keys of a study file, and the values that each may take on its own."""
 
-import unicodedata
 from collections.abc import Mapping
-from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr,
 from ..errors import StudyError, brief
 from . import values
 from .hints import explain
+from .numerals import label_key, tidy  # noqa: F401
 
 MAX_OUTCOMES = 10
 MAX_LEVELS = 20
@@ -20,22 +19,6 @@ DEFAULT_SEED = 20191211
 
 _LARGEST = 1e100
 _DEEPEST = 20  # levels of lists and keys
-_TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
-
-
-def tidy(text: object) -> str:
-    """Text as it is compared: whatever its case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", str(text)).replace("\u200b", "").casefold().split())
-
-
-def label_key(label: object) -> str | float:
-    """What makes two labels the same: 1, '1.0', ' Yes' and TRUE all are."""
-    text = tidy(label)
-    try:
-        number = float(text.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        return _TRUTH.get(text, text)
-    return number if isfinite(number) and "_" not in text else text
 
 
 def _word(value: Any) -> Any:
