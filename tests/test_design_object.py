@@ -36,6 +36,16 @@ def test_a_whole_curve_rises_from_nothing(trial):
     assert trial.power_curve().n_treatment.max() == 2 * trial.size.n_treatment
 
 
+def test_a_curve_without_simulation_is_the_formulas():
+    rare = {"endpoint": "co-primary", "outcomes": [{"name": "Cure", "type": "binary", "control": 0.02, "effect": 1.5}]}
+    settled = lp.power(rare, 20)
+    design = lp.design(rare)
+    by_formula = design.power_curve([20], simulate=False).power[0]
+    assert settled.simulated_trials
+    assert by_formula != settled.power
+    assert by_formula == design.power_curve(20, simulate=False).power.iloc[-1]
+
+
 def test_a_grid_has_every_combination_and_marks_the_impossible(trial):
     found = trial.grid({"Pain.effect": np.array([3, 6]), "correlation": [-0.9, -0.3, -0.2]})
     assert found.n_treatment.isna().tolist() == [True, False, False] * 2

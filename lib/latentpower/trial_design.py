@@ -67,19 +67,19 @@ class TrialDesign:
     def _sensitivity(self) -> Sensitivity:
         return sensitivity(self._plan)
 
-    def power_curve(self, n: int | Iterable[int] | None = None) -> pd.DataFrame:
+    def power_curve(self, n: int | Iterable[int] | None = None, *, simulate: bool = True) -> pd.DataFrame:
         """The `power` at each `n_treatment` in n, as `power` gives it.
 
         One number, or by default twice the size, is the end of a range. That curve is the formula's, which is quick;
-        if the size had to be simulated, it is moved to agree.
+        if the size had to be simulated, it is moved to agree. Without `simulate`, every power is the formula's alone.
         """
         if n is None or isinstance(n, Real):
             most = 2 * self._plan.n if n is None else whole("n", n)
             sizes = np.unique(np.ceil(np.linspace(0, most, _CURVE_POINTS + 1)[1:]).astype(int)).tolist()
-            powers = list(map(self._plan.calibrated(), sizes))
+            powers = list(map(self._plan.calibrated() if simulate else self._plan.formula, sizes))
         else:
             sizes = [whole("n", one) for one in n]  # type: ignore[union-attr]
-            powers = [self._plan.power_at(one) for one in sizes]
+            powers = list(map(self._plan.power_at if simulate else self._plan.formula, sizes))
         return pd.DataFrame({"n_treatment": sizes, "power": powers})
 
     def methods(self) -> pd.DataFrame:

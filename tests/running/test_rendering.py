@@ -14,6 +14,7 @@ from latentpower.reporting import page, plots
 from latentpower.running.narrative import narrative
 from latentpower.running.notebooks import inject, injected, read_notebook
 from latentpower.running.parameters import assigned, read_parameters
+from latentpower.running.render import render
 from running_helpers import html, notebook, results, text
 
 EDITED = ROOT / "tests" / "edited"
@@ -105,6 +106,14 @@ def test_dollars_that_are_no_formula_stay(source):
 )
 def test_formulas_are_drawn(source):
     assert narrative(source).count("<math") == 1
+
+
+def test_cells_tagged_top_open_the_report_and_stay_in_place():
+    cells = [nbformat.v4.new_markdown_cell(word) for word in ("Question", "Working", "Answer")]
+    cells[0].metadata.tags = cells[2].metadata.tags = ["top"]
+    made = nbformat.v4.new_notebook(cells=cells)
+    assert re.findall(r"<p>(\w+)</p>", render(made)) == ["Question", "Answer", "Working"]
+    assert [cell.source for cell in made.cells] == ["Question", "Working", "Answer"]
 
 
 def test_a_pasted_picture_is_embedded():

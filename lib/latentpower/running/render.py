@@ -98,7 +98,8 @@ def render(notebook: Any) -> str:
     exporter.register_filter("narrative", narrative)
     exporter.register_filter("shown", _output)
     exporter.register_filter("python", _python)
-    body = exporter.from_notebook_node(notebook)[0]
+    cells = sorted(notebook.cells, key=lambda cell: "top" not in cell.metadata.get("tags", []))
+    body = exporter.from_notebook_node(type(notebook)(notebook, cells=cells))[0]
     return _document(_with_contents(body.replace(_EMPTY_OUTPUT, "")))
 
 
