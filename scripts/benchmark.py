@@ -20,7 +20,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import latentpower as lp
 from latentpower.core.simulate.trials import draw
-from latentpower.planning.answers import Plan
+from latentpower.planning.plan import Plan
 from latentpower.resources import examples
 
 CONTINUOUS = {"type": "continuous", "sd": 1, "responder": 0}

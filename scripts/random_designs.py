@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr, ndtri
 
 from latentpower import StudyError, load_study
-from latentpower.planning.sizing import Sizing
+from latentpower.planning.plan import Plan
 
 SMALLER_ARM = (20, 200)  # log-uniform
 CONTROL_RESPONSE = (0.03, 0.9)  # uniform on the logit scale
@@ -65,7 +65,7 @@ def _composite(rng: np.random.Generator, study: Keys) -> Keys:
         return study | {"outcomes": [_meeting(o, ndtr(centre + gap)) for o, gap in zip(outcomes, offsets, strict=True)]}
 
     def excess(centre: float) -> float:
-        rates = Sizing(load_study(at(centre))).rates
+        rates = Plan(load_study(at(centre))).rates
         assert rates is not None
         return rates[0] - wanted
 
@@ -137,7 +137,7 @@ def _with_size(study: Keys, smaller_arm: float) -> Keys:
         return study | {"outcomes": [o | {"effect": round(scale * o["effect"], 3)} for o in study["outcomes"]]}
 
     def excess(scale: float) -> float:
-        return Sizing(load_study(at(scale), approximation="large-sample")).formula(n) - study["power"]
+        return Plan(load_study(at(scale), approximation="large-sample")).power(n) - study["power"]
 
     return at(brentq(excess, 0, 1.8, xtol=5e-3))
 

@@ -5,13 +5,13 @@ import pandas as pd
 
 from latentpower import load_study
 from latentpower.core.simulate.trials import draw
-from latentpower.planning.sizing import Sizing
+from latentpower.planning.plan import Plan
 from latentpower.resources import DATA, examples
 
 BASELINE_MEAN = 11
 BASELINE_SD = 2.5
 
-plan = Sizing.of(load_study(examples()["lupus-doses"]))
+plan = Plan.of(load_study(examples()["lupus-doses"]))
 trial = draw(plan.scenario(plan.n), 1, np.random.default_rng(plan.study.seed))
 arms = np.array(["Placebo", *(plan.study.doses or {})])
 columns = {"arm": arms[trial.arm]}

@@ -7,11 +7,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from latentpower import StudyError, load_study
+from latentpower.core.methods import LATENT, judge
 from latentpower.core.simulate.scenarios import without_benefit
 from latentpower.core.simulate.trials import Scenario, draw
 from latentpower.core.tests.protocol import Trials
-from latentpower.core.tests.verdict import judge
-from latentpower.planning.sizing import Sizing
+from latentpower.planning.plan import Plan
 
 PLANNED_SD = 0.7  # of the true one
 MOST_GROWTH = 8  # times the planned size
@@ -38,8 +38,8 @@ def _revised(truth: dict[str, Any], early: Trials) -> int | None:
     outcomes = [{k: v for k, v in outcome.items() if k not in ("control", "sd")} for outcome in truth["outcomes"]]
     study = {"endpoint": truth["endpoint"], "outcomes": outcomes, "pilot": {"blinded": True}}
     try:
-        plan = Sizing.of(load_study(study, pilot=pd.DataFrame(early.y[0].T, columns=["A", "B"])))
-        return plan.formula_size(plan.formula)
+        plan = Plan.of(load_study(study, pilot=pd.DataFrame(early.y[0].T, columns=["A", "B"])))
+        return plan.power.size_by(plan.power.formula)
     except StudyError:
         return None
 
@@ -51,7 +51,7 @@ def _batch(truth: dict[str, Any], scenario: Scenario, planned: int, seed: tuple[
         everyone = draw(scenario, 1, rng)
         half = planned // 2
         n = int(np.clip(_revised(truth, _first(everyone, half)) or planned, half, scenario.n_treated))
-        verdict = judge(scenario.protocol, "latent", _first(everyone, n), granted=scenario.granted)
+        verdict = judge(scenario.protocol, LATENT, _first(everyone, n), certain=scenario.certain)
         results.append((bool(verdict.success[0]), n))
     return results
 
@@ -62,7 +62,7 @@ def two_stage_table(trials: int, seed: int) -> str:
         "|" + " --- |" * 6,
     ]
     for number, (name, truth) in enumerate(TRUTHS.items()):
-        real = Sizing.of(load_study(truth))
+        real = Plan.of(load_study(truth))
         planned = real.changed({"A.sd": PLANNED_SD, "B.sd": PLANNED_SD}).n
         assumed = real.scenario(MOST_GROWTH * planned)
         found = []
@@ -73,5 +73,5 @@ def two_stage_table(trials: int, seed: int) -> str:
             found.append(np.concatenate(Parallel(n_jobs=-1)(batches)))
         power, error = (results[:, 0].mean() for results in found)
         sizes = f"{planned}, {real.n}, {np.median(found[0][:, 1]):.0f}"
-        rows.append(f"| {name} | {trials:,} | {sizes} | {real.power_at(planned):.1%} | {power:.1%} | {error:.2%} |")
+        rows.append(f"| {name} | {trials:,} | {sizes} | {real.power(planned):.1%} | {power:.1%} | {error:.2%} |")
     return "\n".join(rows)

@@ -15,8 +15,8 @@ from two_stage import two_stage_table
 from latentpower import StudyWarning, load_study
 from latentpower.core.simulate.scenarios import NARROWER, WIDER, without_benefit
 from latentpower.planning.engine import simulate_all
+from latentpower.planning.plan import Plan
 from latentpower.planning.robustness import Resampling, resampling
-from latentpower.planning.sizing import Sizing
 from latentpower.reporting import plots
 from latentpower.resources import examples
 
@@ -54,18 +54,18 @@ class Checked(NamedTuple):
 
 
 def check(study: dict[str, Any], trials: int, seed: int) -> Checked:
-    plan = Sizing.of(load_study(study))
+    plan = Plan.of(load_study(study))
     assumed = plan.scenario(plan.n)
     scenarios = [assumed, without_benefit(assumed)]
     if "doses" in study:
         scenarios.append(without_benefit(assumed, [0]))
-    power, *nulls = (found[plan.analysis] for found in simulate_all(scenarios, trials, seed, independent=True))
+    power, *nulls = (found[plan.analysis.name] for found in simulate_all(scenarios, trials, seed, independent=True))
     errors = [null.of_false_claims().rate for null in nulls]
     return Checked(
         study=study,
-        sizes=(plan.n, plan.controls(plan.n)),
-        by_simulation=plan.is_simulated(plan.n),
-        promised=plan.power_at(plan.n),
+        sizes=(plan.n, plan.allocation.controls(plan.n)),
+        by_simulation=plan.power.is_simulated(plan.n),
+        promised=plan.power(plan.n),
         simulated=power.rate,
         error=errors[0],
         partial_error=errors[1] if len(errors) > 1 else None,
@@ -133,9 +133,9 @@ def spread_text(checked: list[Checked], trials: int, seed: int) -> str:
         continuous = [o["name"] for o in one.study["outcomes"] if o["type"] == "continuous"]
         if one.study["method"] == "latent-by-arm" and continuous:
             for ratio in (NARROWER, WIDER):
-                plan = Sizing.of(load_study(one.study, **{f"{name}.sd_treatment": ratio for name in continuous}))
+                plan = Plan.of(load_study(one.study, **{f"{name}.sd_treatment": ratio for name in continuous}))
                 (found,) = simulate_all([without_benefit(plan.scenario(one.sizes[0]))], trials, seed + len(errors))
-                errors.append(found[plan.analysis].rate)
+                errors.append(found[plan.analysis.name].rate)
     return fill(
         f"With the treated SDs {NARROWER:g} or {WIDER:g} times the controls', and equal response, the "
         f"{len(errors) // 2} by-arm designs that have a continuous outcome had type I errors of {min(errors):.2%} to "
@@ -148,7 +148,7 @@ def spread_text(checked: list[Checked], trials: int, seed: int) -> str:
 def periodontal_rows() -> Iterator[str]:
     for depth, bleeding in THRESHOLDS:
         changes = {"Pocket depth.responder": depth, "Bleeding.responder": bleeding}
-        found = resampling(Sizing.of(load_study(examples()["periodontal"], **changes)), RESAMPLED_ARM)
+        found = resampling(Plan.of(load_study(examples()["periodontal"], **changes)), RESAMPLED_ARM)
         assert isinstance(found, Resampling)
         cells = (f"{t.share('covered'):.1%} ({found.relative_variance(m):.0%})" for m, t in found.tallies.items())
         yield f"| {depth}, {bleeding} | {' | '.join(cells)} |"

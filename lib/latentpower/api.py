@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import StudyWarning
-from .planning.answers import Plan, whole
+from .planning import answers
+from .planning.answers import whole
+from .planning.plan import Plan
 from .results import Analysis, Fit, Power, SampleSize, Simulation
 from .study.combinations import idle_in_design
 from .study.loading import Source, load_study
@@ -33,7 +35,7 @@ def sample_size(study: Source, **changes: Any) -> SampleSize:
     >>> sample_size({"endpoint": "co-primary", "outcomes": [outcome]}).n_treatment
     64
     """
-    result = Plan.of(load_study(study, **changes)).sample_size()
+    result = answers.sample_size(Plan.of(load_study(study, **changes)))
     _warn(result.warnings)
     return result
 
@@ -44,7 +46,7 @@ def power(study: Source, n: int, **changes: Any) -> Power:
     >>> round(power({"endpoint": "composite", "variance": 0.25, "risk_difference": 0.2}, 100).power, 3)
     0.807
     """
-    result = Plan.of(load_study(study, **changes)).power(n)
+    result = answers.power(Plan.of(load_study(study, **changes)), n)
     _warn(result.warnings)
     return result
 
@@ -81,14 +83,14 @@ def simulate(
     if null:
         scenario = without_benefit(scenario)
     (tallies,) = simulate_all([scenario], study.replicates, study.seed, jobs=jobs)
-    own = tallies[plan.analysis]
+    own = tallies[plan.analysis.name]
     notes = list(idle_in_design(study))
     if own.failed:
         notes.insert(0, f"{own.failed} of {own.replicates} fits failed, and count as non-rejections.")
     _warn(notes)
     return Simulation(
         **own.summary(),
-        method=plan.analysis,
+        method=plan.analysis.name,
         methods={name: tally.summary() for name, tally in tallies.items()},
         rate_by_dose=dict(zip(study.doses, own.share("winners"), strict=True)) if study.doses else None,
         rate_all_doses=own.share("all_win") if study.doses else None,

@@ -179,7 +179,7 @@ class Fit(_Result):
     def _rows(self) -> Rows:
         rows = _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
         loglik = f"{self.loglik:.3f}"
-        if self.method == "latent-by-arm":
+        if self.correlation_treatment is not None:
             loglik += ", of a model for each arm"
         if self.penalised:
             loglik += ", at the penalised estimate"

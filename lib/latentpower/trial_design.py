@@ -11,7 +11,8 @@ import pandas as pd
 
 from .errors import StudyError, StudyWarning, nearest
 from .planning import explanation
-from .planning.answers import Plan, whole
+from .planning.answers import sample_size, whole
+from .planning.plan import Plan
 from .planning.robustness import Robustness, robustness
 from .planning.sensitivity import Sensitivity, grid, sensitivity
 from .planning.verification import MAX_PATIENTS, Verification, verify
@@ -39,12 +40,13 @@ class TrialDesign:
 
     @property
     def study(self) -> Study:
+        """As it was loaded."""
         return self._plan.study
 
     @cached_property
     def size(self) -> SampleSize:
         """What `sample_size` returns."""
-        result = self._plan.sample_size()
+        result = sample_size(self._plan)
         for message in result.warnings:
             warnings.warn(message, StudyWarning, stacklevel=3)
         return result
@@ -76,10 +78,10 @@ class TrialDesign:
         if n is None or isinstance(n, Real):
             most = 2 * self._plan.n if n is None else whole("n", n)
             sizes = np.unique(np.ceil(np.linspace(0, most, _CURVE_POINTS + 1)[1:]).astype(int)).tolist()
-            powers = list(map(self._plan.calibrated() if simulate else self._plan.formula, sizes))
+            powers = list(map(self._plan.power.calibrated() if simulate else self._plan.power.formula, sizes))
         else:
             sizes = [whole("n", one) for one in n]  # type: ignore[union-attr]
-            powers = list(map(self._plan.power_at if simulate else self._plan.formula, sizes))
+            powers = list(map(self._plan.power if simulate else self._plan.power.formula, sizes))
         return pd.DataFrame({"n_treatment": sizes, "power": powers})
 
     def methods(self) -> pd.DataFrame:

@@ -10,10 +10,11 @@ from helpers import binary, continuous, ordinal, patients, piloted, random_corre
 from latentpower.core.fitting import information, newton
 from latentpower.core.fitting.estimation import estimate
 from latentpower.core.fitting.likelihood import group_patients, loglik
+from latentpower.core.methods import LATENT
 from latentpower.core.model.parameters import TREATED, Layout, Model, invert, with_arm
 from latentpower.core.model.response import predict
 from latentpower.core.simulate.trials import draw
-from latentpower.planning.answers import Plan
+from latentpower.planning.plan import Plan
 
 MIXES = {
     "mixed": [ordinal(), continuous(), binary(), continuous("d")],
@@ -33,7 +34,7 @@ def trial(mix, n, **keys):
 
 
 def of_two_patients(design):
-    (fitting,) = design.protocol.fittings("latent")
+    (fitting,) = LATENT.fittings(design.layout)
     return design.information(fitting, 0) + design.information(fitting, 1)
 
 

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal, norm
 from helpers import random_correlation
 from latentpower.core.model.normal import Orthant, interpolated_ndtr
 from latentpower.core.model.rules import Rule, chance, probability
-from latentpower.core.tests.procedures import Testing as Procedure
+from latentpower.core.tests.procedures import Procedure
 
 
 @pytest.mark.parametrize("size", range(2, 11))
@@ -73,9 +73,10 @@ def test_sampled_gradients_agree_with_exact_ones():
 def test_holm_against_statsmodels_on_random_statistics(size, needed):
     from statsmodels.stats.multitest import multipletests
 
-    rng, tests = np.random.default_rng(size), Procedure(0.025, size, needed, "holm")
+    rng, tests = np.random.default_rng(size), Procedure.over(size, 0.025, "holm")
     corr, mean = random_correlation(rng, size), rng.uniform(1.5, 3.2, size)
     z = mean + rng.normal(size=(200_000, size)) @ np.linalg.cholesky(corr).T
-    wins = tests.winners(tests.significant(z, corr))[:, 0]
+    wins = tests.significant(z, corr).sum(axis=1) >= needed
     assert wins[:12].tolist() == [multipletests(norm.sf(row), 0.025, "holm")[0].sum() >= needed for row in z[:12]]
-    assert chance(tests.rule, mean - tests.critical(corr)[:, None], corr) == pytest.approx(wins.mean(), abs=0.004)
+    success = tests.event(Rule.at_least(needed, size))
+    assert chance(success, mean - tests.critical(corr)[:, None], corr) == pytest.approx(wins.mean(), abs=0.004)

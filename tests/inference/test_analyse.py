@@ -15,9 +15,9 @@ from statsmodels.stats.multitest import multipletests
 
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, study
+from latentpower.core import methods
 from latentpower.core.simulate.trials import draw
-from latentpower.core.tests.verdict import judge
-from latentpower.planning.answers import Plan
+from latentpower.planning.plan import Plan
 
 ARMS = {"arm": "arm", "treated": 1}
 TRIAL = patients(150, seed=3, treated=0.6)
@@ -289,7 +289,7 @@ def test_simulated_trials_get_the_simulations_verdicts(name, method, tmp_path):
     keys["data"] = {"arm": "arm", "treated": {"Low": 1, "High": 2} if "doses" in keys else 1}
     scenario = Plan.of(lp.load_study(keys)).scenario(70)
     trials = draw(scenario, 2, np.random.default_rng(5))
-    verdict = judge(scenario.protocol, method, trials, quick=True)
+    verdict = methods.judge(scenario.protocol, methods.METHODS[method], trials, quick=True)
     for at, (covariates, y) in enumerate(zip(trials.covariates, trials.y, strict=True)):
         frame = pd.DataFrame({"arm": trials.arm} | {"base": 20 + 3 * covariates.sum(axis=0)})
         for outcome, values in zip(keys["outcomes"], y, strict=True):

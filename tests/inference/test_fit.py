@@ -9,7 +9,7 @@ from scipy.stats import boxcox, norm
 import latentpower as lp
 from helpers import REFERENCE, cases, patients, piloted, real_pilot, study
 from latentpower.inference.fitting import fit_pilot
-from latentpower.planning.answers import Plan
+from latentpower.planning.plan import Plan
 
 
 def summary(fit):

@@ -5,10 +5,11 @@ import pytest
 
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, study
+from latentpower.core.methods import BY_ARM, STANDARD
 from latentpower.core.simulate.scenarios import DEPARTURES, departing, without_benefit
 from latentpower.core.simulate.trials import draw
-from latentpower.planning.answers import Plan
 from latentpower.planning.engine import simulate_all
+from latentpower.planning.plan import Plan
 from latentpower.planning.robustness import resampling, robustness
 from latentpower.planning.verification import verify
 from latentpower.reporting import prose
@@ -79,13 +80,16 @@ def test_real_patients_mislead_one_model_and_not_two():
 def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
     plan = plan_of(examples()["adam"], replicates=1000)
     refitted = lp.sample_size(plan.study, method="latent-by-arm")
-    held = plan.held_to("latent-by-arm")
+    held = plan.power_by(BY_ARM)
     assert refitted.n_treatment < plan.n < held.n  # the first is the pilot's luck, and no saving
     ((tally,),) = (found.values() for found in simulate_all([plan.scenario(held.n, ("latent-by-arm",))], 2000, 1))
     assert tally.rate == pytest.approx(0.8, abs=0.03)
     (warning,) = prose.fragility(robustness(plan))
-    assert f"{refitted.n_enrol} enrolled on its own fit of the pilot, or {plan.total_to_enrol(held.n)} on" in warning
-    assert plan.held_to("standard") is plan.with_method("standard")
+    assert (
+        f"{refitted.n_enrol} enrolled on its own fit of the pilot, or {plan.allocation.total_to_enrol(held.n)} on"
+        in warning
+    )
+    assert plan.power_by(STANDARD) is plan.power_if_named(STANDARD)
 
 
 def test_patients_from_the_model_mislead_no_analysis():

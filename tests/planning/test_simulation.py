@@ -6,10 +6,10 @@ from statsmodels.stats.proportion import proportions_ztest
 
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, study
+from latentpower.core.methods import LATENT, STANDARD, judge
 from latentpower.core.simulate.trials import draw
-from latentpower.core.tests.verdict import judge
 from latentpower.planning import engine
-from latentpower.planning.answers import Plan
+from latentpower.planning.plan import Plan
 from latentpower.planning.verification import World, skews, verify
 
 MARGINS = continuous(effect=0.4), ordinal(effect=0, margin=0.45), binary(effect=0, margin=0.2)
@@ -69,7 +69,7 @@ def test_the_promise_holds_with_covariates():
 
 def test_standard_tests_are_scipys_and_statsmodels():
     protocol, drawn = trials(study("co-primary", controls_per_treated=2), 20, 5)
-    for z, y in zip(judge(protocol, "standard", drawn).z, drawn.y, strict=True):
+    for z, y in zip(judge(protocol, STANDARD, drawn).z, drawn.y, strict=True):
         control, treated = np.split(y, [40], axis=1)
         expected = [
             stats.ttest_ind(treated[0], control[0], alternative="greater").pvalue,
@@ -84,13 +84,13 @@ def test_adjusted_standard_test_is_the_logistic_score_test():
     responded = protocol.estimands[0].observed(drawn.y)[0] * 1.0
     null = sm.GLM(responded, sm.add_constant(drawn.covariates[0].T), family=sm.families.Binomial()).fit()
     expected = np.ravel(null.score_test(drawn.arm[:, None] * 1.0)[0])[0]
-    assert judge(protocol, "standard", drawn).z[0, 0] ** 2 == pytest.approx(expected, rel=1e-6)
+    assert judge(protocol, STANDARD, drawn).z[0, 0] ** 2 == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_corrected_wald_test_of_a_mean_is_the_t_test():
     protocol, drawn = trials(study("co-primary"), 25, 10)
     expected = stats.ttest_ind(drawn.y[:, 0, 25:], drawn.y[:, 0, :25], axis=1, alternative="greater").pvalue
-    assert stats.norm.sf(judge(protocol, "latent", drawn).z[:, 0]) == pytest.approx(expected, rel=1e-3)
+    assert stats.norm.sf(judge(protocol, LATENT, drawn).z[:, 0]) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_small_control_arm_does_not_make_the_composite_liberal():
@@ -101,9 +101,9 @@ def test_a_small_control_arm_does_not_make_the_composite_liberal():
 def test_a_batch_gives_each_trial_the_fit_that_it_gets_alone():
     rare = ordinal(control=[0.02, 0.48, 0.03, 0.47])
     protocol, drawn = trials(study("composite", continuous(), rare, binary(control=0.9)), 20, 24)
-    together = judge(protocol, "latent", drawn, quick=True)
+    together = judge(protocol, LATENT, drawn, quick=True)
     assert together.penalised.any()
-    for y, se in zip(drawn.y, together.tests[0].se, strict=True):
+    for y, se in zip(drawn.y, together.results[0].se, strict=True):
         frame = patients(40).assign(arm=drawn.arm, c=y[0], o=y[1], b=y[2])
         if frame.b.std():
             alone = lp.fit(piloted(o={"levels": [0, 1, 2, 3]}), frame)

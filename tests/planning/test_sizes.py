@@ -11,8 +11,8 @@ from statsmodels.stats.proportion import power_proportions_2indep
 
 import latentpower as lp
 from helpers import Z, binary, cases, continuous, ordinal, random_correlation, study
-from latentpower.planning.answers import Plan
 from latentpower.planning.explanation import criteria_table
+from latentpower.planning.plan import Plan
 from latentpower.planning.sensitivity import sensitivity
 from latentpower.resources import examples
 
@@ -28,7 +28,7 @@ def test_reference_sizes(name):
     case = SIZES[name]
     found = lp.sample_size(case["study"], **LARGE)
     assert {key: getattr(found, key) for key in case["expected"]} == pytest.approx(case["expected"], abs=6e-6)
-    assert Plan(lp.load_study(case["study"], **LARGE)).power_at(found.n_treatment - 1) < case["study"].get("power", 0.8)
+    assert Plan(lp.load_study(case["study"], **LARGE)).power(found.n_treatment - 1) < case["study"].get("power", 0.8)
 
 
 @pytest.mark.parametrize("name", PEERS)
@@ -100,7 +100,7 @@ def test_size_is_smallest_and_ignores_order_and_direction(seed):
     turned = study(
         endpoint, *outcomes[:0:-1], mirrored, correlation=(corr * np.outer(signs, signs))[::-1, ::-1], **keys
     )
-    formulas = [Plan(lp.load_study(one)).formula(found.n_treatment) for one in (original, turned)]
+    formulas = [Plan(lp.load_study(one)).power.formula(found.n_treatment) for one in (original, turned)]
     assert formulas[0] == pytest.approx(formulas[1], abs=1e-6)
     tolerance = 4 * (2 * 0.8 * 0.2 / found.simulated_trials) ** 0.5 if found.simulated_trials else 1e-6
     assert lp.power(turned, found.n_treatment).power == pytest.approx(found.power, abs=tolerance)
@@ -124,7 +124,7 @@ def test_pooled_z_power_is_statsmodels(endpoint):
 def test_mann_whitney_uses_the_stated_probabilities_even_if_they_are_no_shift():
     control, treated = np.array([0.3, 0.4, 0.3]), np.array([0.28, 0.2, 0.52])
     design = study("co-primary", ordinal(control=control, effect=None, treatment=treated), method="standard")
-    law = Plan(lp.load_study(design)).curve().at(10_000)
+    law = Plan(lp.load_study(design)).power.formula.at(10_000)
     expected = rank_compare_2ordinal(treated * 10_000, control * 10_000)
     assert law.mean / law.sd == pytest.approx((expected.prob1 - 0.5) / expected.var_prob**0.5, rel=1e-3)
     assert "nearest probit shift" in lp.sample_size(design, method="latent").warnings[0]

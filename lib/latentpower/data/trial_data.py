@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.methods import METHODS
 from ..core.model.normal import Array
 from ..core.model.parameters import Layout, with_arm
 from ..core.model.response import Responder
@@ -85,7 +86,7 @@ class TrialData:
         levels = tuple(int((scale.control > 0).sum()) for scale in self.scales)
         uses = self.uses
         assumed_baseline = any(outcome.baseline_correlation is not None for outcome in self.study.outcomes)
-        if assumed_baseline or self.study.method == "latent-by-arm" and not self.has_arms:
+        if assumed_baseline or METHODS[self.study.method].by_arm and not self.has_arms:
             uses = tuple((True,) * len(used) for used in uses)
         return Layout(levels, uses, armed=self.has_arms)
 

@@ -76,7 +76,7 @@ def _unmixed(study: Study, mixed: Assumptions, now: Assumptions, design: Design)
     return replace(mixed, outcomes=outcomes, corr=corr)
 
 
-def unblended(study: Study, mixed: Assumptions) -> Assumptions:
+def _within_arms(study: Study, mixed: Assumptions) -> Assumptions:
     """The effects may themselves depend on the control arm, as a risk difference does, so this is repeated."""
     estimates = mixed
     last = np.array(np.inf)
@@ -89,3 +89,10 @@ def unblended(study: Study, mixed: Assumptions) -> Assumptions:
         last = state
         estimates = _unmixed(study, mixed, now, design)
     raise StudyError("pilot: no control arm gives these blinded patients under the stated effects. Check the effects.")
+
+
+def assumptions_of(study: Study, estimates: Assumptions | None) -> Assumptions:
+    """What the study states, over what its pilot estimates of the patients within an arm."""
+    if estimates and study.pilot and study.pilot.blinded:
+        estimates = _within_arms(study, estimates)
+    return assume(study, estimates)

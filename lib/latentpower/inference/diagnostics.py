@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.methods import BY_ARM
 from ..core.model.normal import Array, correlation
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData
@@ -21,6 +22,7 @@ class Bound(NamedTuple):
     standard_errors: float
 
     def is_passed(self, departure: float, se: float) -> bool:
+        """By a departure with this standard error."""
         return bool(abs(departure) > max(self.size, self.standard_errors * se))
 
 
@@ -131,7 +133,7 @@ def _suits_two_models(model: PilotModel) -> bool:
     if model.by_arm or model.study.endpoint != "composite" or not model.sample.has_arms:
         return False
     try:
-        return not any(row["disagree"] for row in response_check(model.refitted(by_arm=True)))
+        return not any(row["disagree"] for row in response_check(model.refitted(BY_ARM)))
     except StudyError:
         return False
 
@@ -143,7 +145,7 @@ def _method_remedy(model: PilotModel, *, two_models_help: bool) -> str:
     if study.method == "standard":
         return "The standard test keeps its level, but its size was worked out from this model."
     if two_models_help and _suits_two_models(model):
-        return "Use method: latent-by-arm, which agrees with the response seen in both arms."
+        return f"Use method: {BY_ARM.name}, which agrees with the response seen in both arms."
     return "Use method: standard" + (
         ", with `sd_treatment`." if two_models_help and study.endpoint != "composite" else "."
     )
@@ -229,6 +231,7 @@ def reading_warnings(sample: TrialData) -> list[str]:
 
 
 def model_warnings(model: PilotModel) -> list[str]:
+    """Where the model and the data disagree, and the remedy."""
     found = [_boundary_warning(model, part) for part in model.parts if part.penalised]
     for part in model.parts if model.by_arm else ():
         found += _one_arm_warnings(model, part)
@@ -244,4 +247,5 @@ def model_warnings(model: PilotModel) -> list[str]:
 
 
 def pilot_warnings(model: PilotModel) -> list[str]:
+    """About a pilot's data, and then its model."""
     return reading_warnings(model.sample) + model_warnings(model)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from ..core.fitting.logistic import logistic
 from ..core.model.normal import Array
 from ..core.model.parameters import TREATED, with_arm
-from ..core.tests.standard import logistic
-from ..planning.description import arms_read, as_observed
 from ..results import Fit
 from ..study.assumptions import Assumptions
+from .description import arms_read, as_observed
 from .diagnostics import assessable, pilot_warnings
 from .fitting import PilotModel
 
@@ -107,6 +107,7 @@ def _effects(model: PilotModel, assumed: Assumptions) -> dict[str, dict[str, Any
 
 
 def summarise_fit(model: PilotModel) -> Fit:
+    """What `latentpower.fit` returns."""
     assumed = model.assumptions()
     difference = se = None
     if model.rates and model.sample.has_arms:
@@ -114,7 +115,7 @@ def summarise_fit(model: PilotModel) -> Fit:
         difference = float(contrast @ model.rates[0])
         se = float(contrast @ model.rates[1] @ contrast) ** 0.5
     return Fit(
-        method="latent-by-arm" if model.by_arm else "latent",
+        method=model.method.name,
         loglik=model.loglik,
         risk_difference=difference,
         risk_difference_se=se,

@@ -9,27 +9,34 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from ..core.methods import Method, Verdict, judge
 from ..core.model.response import outcomes_of
-from ..core.tests.protocol import BY_ARM, LATENT, STANDARD, Protocol, Test
-from ..core.tests.verdict import Verdict, judge
+from ..core.statistics.base import Scale
+from ..core.tests.protocol import Protocol, Result, Test
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData, with_notes
 from ..errors import StudyError
-from ..planning.description import arm_names, arms_read, as_observed
-from ..planning.sizing import Sizing
 from ..results import Analysis
-from ..study.checks import on_rates, refuse, require_fittable, stated_levels
-from ..study.combinations import counts_dropouts, idle_in_analysis
+from ..study.assumptions import Assumptions
+from ..study.checks import refuse, require_assumptions, require_fittable, stated_levels
+from ..study.combinations import counts_dropouts, idle_in_analysis, methods_for
 from ..study.schema import Outcome, Study, brief, label_key
-from ..study.translation import protocol_of
+from ..study.translation import analysis_of, design_of, names_of_tests, protocol_of
+from .blinding import assumptions_of
+from .description import arm_names, arms_read, as_observed
 from .diagnostics import model_warnings, reading_warnings
-from .fitting import PilotModel, fit_sample
+from .fitting import PilotModel, fit_model, fit_pilot
 
 _FARTHEST = 1e6  # standard errors from the estimate, where the search for a limit gives up
 _FEWEST = 2  # patients in an arm
+_SCALES = {
+    Scale.RATE: ("difference in response", 1.0, 1.0),
+    Scale.RANK: ("chance of doing better than a control, less one half", 1.0, 0.5),
+    Scale.SHIFT: ("shift in latent SDs", 1.0, np.inf),
+}
 
 
-def _limit(test: Test, critical: float, bound: float) -> float:
+def _limit(test: Result, critical: float, bound: float) -> float:
     """The value that the test would only just reject, with this critical value, or else the `bound` on that side."""
     estimate = float(test.estimate[0])
 
@@ -88,10 +95,13 @@ def _require_patients(sample: TrialData) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Finished:
+    """A trial's data, and its `result`."""
+
     sample: TrialData
 
     @classmethod
     def of(cls, study: Study) -> "Finished":
+        """Read the study's `data`, and refuse any that its tests cannot take."""
         if not study.outcomes:
             raise StudyError("outcomes is missing. List them, to say what the trial recorded.")
         for outcome in study.outcomes if study.data else ():
@@ -106,96 +116,96 @@ class Finished:
 
     @property
     def study(self) -> Study:
+        """That which named the data."""
         return self.sample.study
 
     @cached_property
-    def _planned(self) -> Sizing:
+    def _planned(self) -> Assumptions:
         """Needed only to say what a margin means, where that depends on the control arm that was assumed."""
         try:
-            return Sizing.of(self.study)
+            require_assumptions(self.study)
+            return assumptions_of(self.study, fit_pilot(self.study).assumptions() if self.study.pilot else None)
         except StudyError as error:
             raise StudyError(f"margin: it is defined from the design's control arm, but {error}") from None
 
+    def _with_planned_margin(self, test: Test) -> Test:
+        """On a transformed scale, a margin in the outcome's units counts from the centre that was assumed."""
+        k = test.outcomes[0]
+        outcome = self.study.outcomes[k]
+        if not (test.margin and outcome.transform) or test.is_response:
+            return test
+        scale = self.sample.scales[k]
+        centre = self._planned.outcomes[k].centre(outcome)
+        return replace(test, margin=replace(scale, mean=float(scale.transform(centre))).margin(outcome))
+
     @cached_property
-    def _protocol(self) -> Protocol:
-        scales = list(self.sample.scales)
-        protocol = protocol_of(self.study, scales, self.sample.uses)
-        margins = list(protocol.margins)
-        for k, outcome in enumerate(self.study.outcomes):
-            if outcome.margin and outcome.transform and not on_rates(outcome):
-                centre = self._planned.assumptions.outcomes[k].centre(outcome)
-                margins[k] = replace(scales[k], mean=float(scales[k].transform(centre))).margin(outcome)
-        return replace(protocol, layout=self.sample.layout, margins=tuple(margins))
+    def protocol(self) -> Protocol:
+        """The planned tests, on the scale of these data."""
+        protocol = protocol_of(self.study, self.sample.scales, self.sample.uses)
+        return replace(protocol, layout=self.sample.layout, tests=tuple(map(self._with_planned_margin, protocol.tests)))
 
-    def protocol(self, method: str) -> Protocol:
-        ranked = any(o.margin and o.type == "ordinal" and not on_rates(o) for o in self.study.outcomes)
-        if method == STANDARD and ranked:
-            return replace(self._protocol, rank_margins=self._planned.design.protocol.rank_margins)
-        return self._protocol
+    def _protocol_for(self, method: Method) -> Protocol:
+        """A rank statistic takes its margin from the design."""
+        tests = list(self.protocol.tests)
+        for at, test in enumerate(tests):
+            if test.margin and method.scale(self.protocol, test) is Scale.RANK:
+                tests[at] = replace(test, statistic=design_of(self.study, self._planned).protocol.tests[at].statistic)
+        return replace(self.protocol, tests=tuple(tests))
 
     @property
-    def method(self) -> str:
-        """The paper's formula sizes a latent analysis."""
-        if self.study.method != "nominal":
-            return self.study.method
-        return LATENT if self._protocol.can_fit else STANDARD
+    def method(self) -> Method:
+        """The planned analysis."""
+        return analysis_of(self.study)
 
-    @property
-    def test_names(self) -> list[str]:
-        own = ["risk_difference"] if self.study.endpoint == "composite" else [o.name for o in self.study.outcomes]
-        doses = list(self.study.doses or [])
-        return [f"{dose}: {name}" for dose in doses for name in own] if len(doses) > 1 else own
-
-    def model(self, dose: int, method: str) -> PilotModel:
+    def model(self, dose: int, method: Method) -> PilotModel:
         """The latent model of one dose and the controls, fitted to those whom the analysis models."""
         require_fittable(self.study)
         trial = self.sample.trial
-        trial = trial._replace(y=np.where(self._protocol.dropouts(trial.y)[:, None], np.nan, trial.y))
-        return fit_sample(replace(self.sample, trial=trial.against_control(dose)), by_arm=method == BY_ARM)
+        trial = trial._replace(y=np.where(self.protocol.dropouts(trial.y)[:, None], np.nan, trial.y))
+        return fit_model(replace(self.sample, trial=trial.against_control(dose)), method)
 
-    def _why_no_result(self, method: str, verdict: Verdict) -> StudyError:
-        count = self._protocol.testing.count
+    def _why_no_result(self, method: Method, verdict: Verdict) -> StudyError:
+        count = len(self.protocol.tests)
         dose, test = divmod(int(np.flatnonzero(np.isnan(verdict.z[0]))[0]), count)
         pair = self.sample.trial.against_control(dose + 1)
-        if method != STANDARD:
+        if method.modelled:
             try:
                 self.model(dose + 1, method)
             except StudyError as error:
                 return error
-        own = pair.y[0, outcomes_of(self._protocol.estimands[test])]
+        own = pair.y[0, outcomes_of(self.protocol.estimands[test])]
         complete = np.count_nonzero(np.isnan(own), axis=0) == 0
         cause = "the values do not vary, or the arm and the covariates fix them exactly"
         if min(complete[pair.arm == arm].sum() for arm in (0, 1)) < _FEWEST:
             cause = "an arm has too few patients with it recorded"
-        elif self._protocol.as_rate(test):
+        elif self.protocol.tests[test].statistic.scale is Scale.RATE:
             cause = "every patient responded, or none did, or the covariates are collinear"
-        name = self.test_names[dose * count + test].replace("risk_difference", "response")
+        name = names_of_tests(self.study, self.protocol)[dose * count + test].replace("risk_difference", "response")
         return StudyError(
             f"data: there is no test of {name}, and so no verdict: {cause}. Check the data and the criteria."
         )
 
-    def _scale(self, method: str, test: int) -> tuple[str, float, float]:
+    def _scale(self, method: Method, test: Test) -> tuple[str, float, float]:
         """What a test's estimate is, the size of the core's unit in it, and the most that it can be."""
-        protocol = self._protocol
-        if not isinstance(protocol.estimands[test], int) or (method == STANDARD and protocol.as_rate(test)):
-            return "difference in response", 1.0, 1.0
-        outcome = self.study.outcomes[test]
-        if outcome.type == "continuous":
-            scale = f" on the {outcome.transform} scale" if outcome.transform else ""
-            return f"difference in means{scale}", self.sample.scales[test].sd, np.inf
-        if method == STANDARD:
-            return "chance of doing better than a control, less one half", 1.0, 0.5
-        return "shift in latent SDs", 1.0, np.inf
+        if (scale := method.scale(self.protocol, test)) is not Scale.MEAN:
+            return _SCALES[scale]
+        (k,) = test.outcomes
+        transform = self.study.outcomes[k].transform
+        return (
+            "difference in means" + (f" on the {transform} scale" if transform else ""),
+            self.sample.scales[k].sd,
+            np.inf,
+        )
 
-    def _tests(self, method: str, verdict: Verdict) -> dict[str, dict[str, Any]]:
+    def _tests(self, method: Method, verdict: Verdict) -> dict[str, dict[str, Any]]:
         """Each interval is at the level at which its test was judged, so the two agree."""
-        testing = self._protocol.testing
-        criticals = testing.judged_at(verdict.z, verdict.corr)[0]
+        protocol = self.protocol
+        criticals = protocol.procedure.judged_at(verdict.z, verdict.corr)[0]
         found = {}
-        for at, (name, test) in enumerate(zip(self.test_names, verdict.tests, strict=True)):
-            scale, unit, most = self._scale(method, at % testing.count)
+        for at, (name, test) in enumerate(zip(names_of_tests(self.study, self.protocol), verdict.results, strict=True)):
+            scale, unit, most = self._scale(method, protocol.tests[at % len(protocol.tests)])
             tested = bool(np.isfinite(criticals[at]))
-            critical = float(criticals[at] if tested else -ndtri(testing.alpha))
+            critical = float(criticals[at] if tested else -ndtri(protocol.procedure.alpha))
             numbers = dict.fromkeys(
                 ("estimate", "low", "high", "p_value", "response_control", "response_treatment"), np.nan
             )
@@ -215,15 +225,15 @@ class Finished:
             }
         return found
 
-    def _judged(self, method: str) -> tuple[Verdict, dict[str, Any]]:
-        if method != STANDARD:
+    def _judged(self, method: Method) -> tuple[Verdict, dict[str, Any]]:
+        if method.modelled:
             require_fittable(self.study)
-        verdict = judge(self.protocol(method), method, self.sample.trial)
+        verdict = judge(self._protocol_for(method), method, self.sample.trial)
         if verdict.failed[0]:
             raise self._why_no_result(method, verdict)
         return verdict, {"success": bool(verdict.success[0]), "tests": self._tests(method, verdict)}
 
-    def _beside(self, method: str) -> dict[str, Any]:
+    def _beside(self, method: Method) -> dict[str, Any]:
         try:
             return self._judged(method)[1]
         except StudyError as error:
@@ -256,7 +266,7 @@ class Finished:
         yield from _level_warnings(sample)
         lacking = np.isnan(sample.y)
         if counts_dropouts(self.study):
-            partly = self._protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
+            partly = self.protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
             if partly.any():
                 yield f"{partly.sum()} patients lack only some criteria. They count as failures, as dropouts do."
             if sample.without_covariate:
@@ -272,7 +282,7 @@ class Finished:
         elif incomplete := int(lacking.any(axis=0).sum()):
             how = (
                 "Each test leaves out those who lack its own"
-                if self.method == STANDARD
+                if not self.method.modelled
                 else "The model uses what they have"
             )
             yield f"{incomplete} patients lack an outcome. {how}, which is sound only if values are missing at random."
@@ -280,17 +290,17 @@ class Finished:
 
     @cached_property
     def result(self) -> Analysis:
+        """What `latentpower.analyse` returns."""
         study = self.study
         with with_notes(self.sample.notes):
             verdict, own = self._judged(self.method)
-        methods = (LATENT, BY_ARM, STANDARD) if study.endpoint == "composite" else (LATENT, STANDARD)
         checks = self._checks()
         return Analysis(
             **own,
             endpoint=study.endpoint,
-            method=self.method,
+            method=self.method.name,
             doses=dict(zip(study.doses, verdict.winners[0].tolist(), strict=True)) if study.doses else None,
-            methods={method: own if method == self.method else self._beside(method) for method in methods},
+            methods={one.name: own if one is self.method else self._beside(one) for one in methods_for(study)},
             alpha=study.alpha,
             sided=study.sided,
             n_read=self.sample.read,
@@ -301,5 +311,5 @@ class Finished:
             checks=checks,
             penalised=bool(verdict.penalised[0]),
             path=None,
-            warnings=[*self._cautions(own["tests"]), *(checks if self.method != STANDARD else [])],
+            warnings=[*self._cautions(own["tests"]), *(checks if self.method.modelled else [])],
         )

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..core.fitting.estimation import estimate
 from ..core.fitting.information import representatives
+from ..core.methods import LATENT, METHODS, Method
 from ..core.model.normal import Array, correlation, ndtr
 from ..core.model.parameters import TREATED, Layout, Model
 from ..core.model.response import Predicted, Responder, predict
 from ..core.tests.latent import Seen, as_seen, side_by_side
-from ..core.tests.protocol import BY_ARM, LATENT, Trials
+from ..core.tests.protocol import Fitting, Trials
 from ..core.tests.wald import Estimates, over_patients
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData, require_estimable, with_notes
@@ -39,41 +40,52 @@ class Part(NamedTuple):
 
     @property
     def layout(self) -> Layout:
+        """Of the parameters that were fitted."""
         return self.seen.layout
 
     @property
     def model(self) -> Model:
+        """The estimates."""
         return self.layout.unpack(self.theta)
 
     @property
     def x(self) -> Array:
+        """Its patients' regressors."""
         return self.layout.regressors(self.patients.covariates[0], self.patients.arm)
 
 
 @dataclass(frozen=True, eq=False)
 class PilotModel:
+    """A latent model of a trial's data."""
+
     sample: TrialData
+    method: Method  # whose model it is
     parts: list[Part]
-    _others: dict[bool, "PilotModel"] = field(default_factory=dict, repr=False)
+    _others: dict[Method, "PilotModel"] = field(default_factory=dict, repr=False)
 
     @property
     def study(self) -> Study:
+        """That which named the data."""
         return self.sample.study
 
     @property
     def data(self) -> TrialData:
+        """The patients."""
         return self.sample
 
     @property
     def y(self) -> Array:
+        """Their outcomes, on the core's scale."""
         return self.sample.y
 
     @property
     def by_arm(self) -> bool:
-        return len(self.parts) > 1
+        """Whether each arm has its own part."""
+        return self.method.by_arm
 
     @property
     def penalised(self) -> bool:
+        """Whether a part's likelihood had no maximum."""
         return any(part.penalised for part in self.parts)
 
     @property
@@ -86,19 +98,18 @@ class PilotModel:
         """Within this, a refusal carries the reader's notes."""
         return with_notes(self.data.notes)
 
-    def refitted(self, by_arm: bool) -> "PilotModel":
-        """The other kind of model, for the same patients. Each is fitted once."""
+    def refitted(self, method: Method) -> "PilotModel":
+        """The model that this method would fit to the same patients. Each is fitted once."""
         sample = self.sample
-        if sample.has_arms:
-            is_same = by_arm == self.by_arm
-        else:  # there is one fit either way, but the method decides which covariates each outcome uses
-            sample = replace(sample, study=self.study.model_copy(update={"method": BY_ARM if by_arm else LATENT}))
-            is_same = sample.layout.uses == self.sample.layout.uses
-        if is_same:
+        if (
+            not sample.has_arms
+        ):  # there is one fit either way, but the method decides which covariates each outcome uses
+            sample = replace(sample, study=self.study.model_copy(update={"method": method.name}))
+        if _model_for(sample, method) is self.method and sample.layout == self.sample.layout:
             return self
-        if by_arm not in self._others:
-            self._others[by_arm] = fit_sample(sample, by_arm)
-        return self._others[by_arm]
+        if (key := method if method.by_arm else LATENT) not in self._others:
+            self._others[key] = fit_model(sample, method)
+        return self._others[key]
 
     @cached_property
     def predictions(self) -> list[Predicted]:
@@ -164,7 +175,9 @@ class PilotModel:
         return Assumptions(outcomes, corr, covariates, self.sample.layout.uses, treated_corr)
 
 
-def _fit_part(sample: TrialData, layout: Layout, arms: tuple[int, ...], who: str) -> Part:
+def _fit_part(sample: TrialData, fitting: Fitting) -> Part:
+    layout, arms = fitting
+    who = f"{ARMS[arms[0]]} patients" if sample.has_arms and len(arms) == 1 else "patients"
     patients = sample.trial.among(np.isin(sample.trial.arm, arms))
     require_estimable(sample, layout, patients, who)
     estimands: tuple[Responder, ...] = (sample.responder,) if sample.responder else ()
@@ -181,15 +194,20 @@ def _fit_part(sample: TrialData, layout: Layout, arms: tuple[int, ...], who: str
     return Part(arms, patients, seen, fit.theta[0], fit.covariance[0], float(fit.loglik[0]), bool(fit.penalised[0]))
 
 
-def fit_sample(sample: TrialData, by_arm: bool) -> PilotModel:
-    layout = sample.layout
-    if not (by_arm and sample.has_arms):
-        return PilotModel(sample, [_fit_part(sample, layout, (0, 1) if sample.has_arms else (0,), "patients")])
-    one_arm = Layout(layout.levels, tuple((True,) * len(used) for used in layout.uses), armed=False)
-    return PilotModel(sample, [_fit_part(sample, one_arm, (arm,), f"{ARMS[arm]} patients") for arm in (0, 1)])
+def _model_for(sample: TrialData, method: Method) -> Method:
+    """A method with no model of its own, or data with no arms, gets the paper's."""
+    return method if method.modelled and method.is_analysis and sample.has_arms else LATENT
+
+
+def fit_model(sample: TrialData, method: Method) -> PilotModel:
+    """Fit the method's model by maximum likelihood. A fit that fails is refused."""
+    method = _model_for(sample, method)
+    fittings = method.fittings(sample.layout) if sample.has_arms else [Fitting(sample.layout, (0,))]
+    return PilotModel(sample, method, [_fit_part(sample, fitting) for fitting in fittings])
 
 
 def fit_pilot(study: Study) -> PilotModel:
+    """Read the study's pilot, and fit it as the study's method would."""
     sample = read_trial(study, "pilot")
     with with_notes(sample.notes):
-        return fit_sample(sample, study.method == "latent-by-arm")
+        return fit_model(sample, METHODS[study.method])

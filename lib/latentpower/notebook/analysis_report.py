@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..inference.finished import Finished
-from ..planning.description import value_text
 from ..reporting import analysis_text, page, plots
 from ..reporting.pilot_section import show_checks
 from ..results import Analysis, result_of_test, title_of_test
+from ..study.description import value_text
 from ..study.schema import Study
 from ..wording import interval, listed, p_value, percent, short, sides, stated
 from .design_report import show_provenance
@@ -169,8 +169,13 @@ class AnalysisReport:
 
     def method(self) -> None:
         study = self._study
-        testing = [analysis_text.null_hypotheses(study), analysis_text.level(study), analysis_text.multiplicity(study)]
-        page.say(" ".join(testing), analysis_text.tests(study, self.result.method))
+        planned = self._trial.protocol, self._trial.method
+        testing = [
+            analysis_text.null_hypotheses(study),
+            analysis_text.level(study),
+            analysis_text.multiplicity(study, *planned),
+        ]
+        page.say(" ".join(testing), analysis_text.tests(study, *planned))
 
     def provenance(self) -> None:
         show_provenance("analysis", self._study, {"data": self._trial.sample}, None)

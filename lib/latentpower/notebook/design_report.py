@@ -169,7 +169,7 @@ class DesignReport:
         )
         page.items(prose.departures(found))
         analyses = design_tables.analyses(found)
-        trials = next(iter(found.errors.values()))[self._plan.analysis].replicates
+        trials = next(iter(found.errors.values()))[self._plan.analysis.name].replicates
         caption = (
             f"The analyses side by side. The last columns are false positives in {trials:,} trials of each one's own "
             f"size (or of the planned size, if it has none), and should be {stated(self._study.level)} at most."

@@ -1,4 +1,4 @@
-"""What limits trust in a design's power."""
+"""The warnings that come with a design's power."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,28 +6,30 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.methods import STANDARD
 from ..core.model.response import Responder
-from ..core.power.curve import Curve
+from ..core.model.rules import Rule
 from ..core.power.design import MarginOutOfReachError
-from ..core.tests.protocol import LATENT, STANDARD
+from ..core.tests.procedures import Procedure
 from ..errors import StudyError
 from ..study.combinations import counts_dropouts, hypotheses, idle_in_design
 from ..wording import stated
-from .sizing import Sizing
+from .no_size import without_benefit
+from .plan import Plan
 
 LIBERAL = 1.24  # times the level: 3.1% for 2.5%
 _NOTICEABLE_POWER = 0.002
-_NOTICEABLE_BEND = 0.02
+_NOTICEABLE_GAP = 0.02
 _ALL_BUT_CERTAIN = 0.995
 _NOTICEABLE_LOSS = 0.05
 
 
-def _of_the_formula(plan: Sizing, n: int) -> Iterator[str]:
+def _of_the_formula(plan: Plan, n: int) -> Iterator[str]:
     study = plan.study
-    if plan.is_finite:
-        if (why := plan.doubt(n)) and not plan.is_simulated(n):
+    if plan.power.finite:
+        if (why := plan.power.why_no_formula(n)) and not plan.power.is_simulated(n):
             yield f"No formula holds well here, because {why}, and these trials are too slow to settle it. Simulate it."
-    elif study.outcomes and (real := plan.real.power_at(n)) < plan.formula(n) - _NOTICEABLE_POWER:
+    elif study.outcomes and (real := plan.power.actual(n)) < plan.power.formula(n) - _NOTICEABLE_POWER:
         source = "the large-sample formula"
         if study.variance:
             source = "the stated variance"
@@ -35,46 +37,49 @@ def _of_the_formula(plan: Sizing, n: int) -> Iterator[str]:
             source = "the nominal formula, which counts latent values as seen"
         needs = ""
         with suppress(StudyError):
-            needs = f"; {study.power:.0%} needs {plan.real.n:,} treated"
+            needs = f"; {study.power:.0%} needs {plan.power.actual.n:,} treated"
         yield f"This rests on {source}. The real power at this size is {real:.1%}{needs}."
 
 
-def exact_level(plan: Sizing, n: int) -> float | None:
+def _exact_level(plan: Plan, n: int) -> float | None:
     """The largest chance of a false claim by the textbook tests of proportions, whose counts make it uneven."""
-    if not plan.study.outcomes or plan.analysis != STANDARD or not any(plan.real.formula.at(n).counted):
+    if not plan.study.outcomes or plan.analysis.modelled or not any(plan.power.actual.formula.at(n).counted):
         return None
     design = plan.design
-    testing = design.protocol.testing
+    protocol = design.protocol
+    tests = range(len(protocol.tests))
     try:
-        null = replace(design.with_effects(design.at_margins(range(testing.count))), shares=(1.0,))
+        null = replace(design.with_effects(design.at_margins(tests)), shares=(1.0,) * protocol.doses)
     except MarginOutOfReachError:
         return None
-    one = Curve.of(null, STANDARD, plan.study.ratio, finite=True)
-    if testing.together and testing.count > 1:  # a claim needs only the one true null rejected
-        alone = replace(testing, count=1, needed=1)
-        return max(Curve(one.alone(k).laws * testing.doses, alone, one.ratio)(n) for k in range(testing.count))
-    return Curve(one.laws * testing.doses, replace(testing, needed=1), one.ratio, one.protocol, STANDARD)(n)
+    curve = STANDARD.curve(null, plan.study.ratio, finite=True)
+    if len(protocol.procedure.hypotheses[0]) == 1:
+        return curve.chance_of(Rule.at_least(1, len(protocol.procedure.hypotheses)), n)
+    # Where a dose's tests must all pass, a claim needs only the one true null rejected.
+    over_doses = Procedure.over(protocol.doses, plan.study.level, protocol.procedure.multiplicity)
+    alone = (replace(curve.alone(k), laws=curve.alone(k).laws * protocol.doses, procedure=over_doses) for k in tests)
+    return max(one.chance_of(Rule.at_least(1, protocol.doses), n) for one in alone)
 
 
-def _simulated_level(plan: Sizing, n: int) -> float | None:
-    """Where the power is in doubt, so is the level; but not if the null hypothesis makes the two arms alike."""
+def _simulated_level(plan: Plan, n: int) -> float | None:
+    """Where no formula gives the power, none gives the level, unless the null makes the two arms alike."""
     study = plan.study
-    if not plan.is_simulated(n):
+    if not plan.power.is_simulated(n):
         return None
     margins = study.margin or any(outcome.margin or outcome.sd_treatment for outcome in study.outcomes)
     if study.ratio == 1 and not margins and not len(plan.design.covariates):
         return None
-    tally = plan.simulated_level(n)
+    tally = plan.power.simulated_level(n)
     return tally.rate if tally.compare(study.level) > 0 else None
 
 
-def _of_the_level(plan: Sizing, n: int) -> Iterator[str]:
+def _of_the_level(plan: Plan, n: int) -> Iterator[str]:
     study = plan.study
     if study.multiplicity == "none" and hypotheses(study) > 1:
-        error = plan.formula.familywise_error(n)
+        error = plan.power.formula.familywise_error(n)
         yield f"Without a multiplicity adjustment the familywise error is {error:.1%}, not {stated(study.level)}."
-    elif (error := exact_level(plan, n) or _simulated_level(plan, n) or 0) > LIBERAL * study.level:
-        test = "textbook test" if plan.analysis == STANDARD else "test"
+    elif (error := _exact_level(plan, n) or _simulated_level(plan, n) or 0) > LIBERAL * study.level:
+        test = "test" if plan.analysis.modelled else "textbook test"
         yield (
             f"At this size the {test} has a type I error of {error:.1%}, not {stated(study.level)}. More patients in "
             "the smaller arm usually bring it closer."
@@ -84,18 +89,19 @@ def _of_the_level(plan: Sizing, n: int) -> Iterator[str]:
         yield "Some benefits are negatively correlated, and Hochberg's procedure is then not proven to keep its level."
 
 
-def _of_the_effects(plan: Sizing) -> Iterator[str]:
-    for name in plan.without_benefit():
+def _of_the_effects(plan: Plan) -> Iterator[str]:
+    for name in without_benefit(plan, plan.power.formula):
         yield f"The effect on {name} is nil or points the wrong way. Check its `better` and its effect."
+    assumes_shift = plan.analysis.modelled and not plan.analysis.by_arm
     for k, name in enumerate(plan.names):
-        if plan.analysis == LATENT and (gap := plan.design.bent_by(k)) > _NOTICEABLE_BEND:
+        if assumes_shift and (gap := plan.design.distance_from_shift(k)) > _NOTICEABLE_GAP:
             yield (
                 f"{name}: the treated arm's probabilities differ by up to {gap:.2f} from the nearest probit shift, "
                 "which the latent model assumes, so its estimates are biased. The standard method takes them as given."
             )
 
 
-def _of_the_criteria(plan: Sizing) -> Iterator[str]:
+def _of_the_criteria(plan: Plan) -> Iterator[str]:
     estimands = plan.design.protocol.estimands if plan.names else ()
     for responder in (estimand for estimand in estimands if isinstance(estimand, Responder)):
         for k, threshold in zip(responder.outcomes, responder.thresholds, strict=True):
@@ -111,7 +117,7 @@ def _of_the_criteria(plan: Sizing) -> Iterator[str]:
                 )
 
 
-def _of_the_pilot(plan: Sizing) -> Iterator[str]:
+def _of_the_pilot(plan: Plan) -> Iterator[str]:
     if plan.pilot is None:
         return
     from ..inference.diagnostics import pilot_warnings  # brings in pandas
@@ -132,7 +138,8 @@ def _of_the_pilot(plan: Sizing) -> Iterator[str]:
         )
 
 
-def cautions(plan: Sizing, n: int) -> list[str]:
+def cautions(plan: Plan, n: int) -> list[str]:
+    """Everything that qualifies the power at this size."""
     return [
         *_of_the_effects(plan),
         *_of_the_formula(plan, n),

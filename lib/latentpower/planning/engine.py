@@ -37,26 +37,32 @@ class Tally:
 
     @property
     def successes(self) -> int:
+        """The trials that succeeded."""
         return int(self.totals.success)
 
     @property
     def failed(self) -> int:
+        """The trials that had no verdict."""
         return int(self.totals.failed)
 
     @property
     def penalised(self) -> int:
+        """The trials with a penalised fit."""
         return int(self.totals.penalised)
 
     @property
     def variances(self) -> Array:
+        """Each trial's squared standard error, if they were kept."""
         return self.totals.variance
 
     @property
     def rate(self) -> float:
+        """The share that succeeded."""
         return self.successes / self.replicates
 
     @property
     def se(self) -> float:
+        """The rate's Monte Carlo standard error."""
         return (self.rate * (1 - self.rate) / self.replicates) ** 0.5
 
     def share(self, name: str) -> Any:
@@ -79,6 +85,7 @@ class Tally:
         return int(np.sign(gap)) if abs(gap) > BEYOND_CHANCE else 0
 
     def summary(self) -> dict[str, Any]:
+        """As a result gives it."""
         rates = {"rejection_rate": self.rate, "monte_carlo_se": self.se}
         return rates | {"failed_fits": self.failed, "penalised_fits": self.penalised}
 
@@ -86,7 +93,7 @@ class Tally:
 def _content(value: Any) -> Any:
     """A value as nested lists, without the results that its objects have cached."""
     if is_dataclass(value):
-        return [_content(getattr(value, part.name)) for part in fields(value) if part.init]
+        return [type(value).__name__, *(_content(getattr(value, part.name)) for part in fields(value) if part.init)]
     if isinstance(value, tuple | list):
         return [_content(item) for item in value]
     if isinstance(value, np.ndarray):

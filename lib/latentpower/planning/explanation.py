@@ -8,60 +8,56 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..core.methods import LATENT, METHODS, NOMINAL, STANDARD, Method
 from ..core.model.normal import FAR
 from ..core.model.response import Responder
 from ..core.model.rules import Rule, chance
-from ..core.power.curve import NOMINAL
 from ..errors import StudyError
-from ..reporting.headings import headed
-from ..study.schema import Method, Multiplicity
-from ..study.translation import testing_of
-from .sizing import Sizing
+from ..study.schema import Multiplicity
+from ..study.translation import protocol_of
+from .plan import Plan
+from .power_function import PowerFunction
 
 
-def by_method(plan: Sizing) -> dict[str, Sizing]:
+def by_method(plan: Plan) -> dict[str, PowerFunction]:
     """Each method that can size this study; a composite's nominal one exists only with a stated variance."""
-    plans = {}
-    for method in get_args(Method):
+    powers = {}
+    for name, method in METHODS.items():
         with suppress(StudyError):
-            if method != NOMINAL or plan.study.endpoint != "composite" or plan.study.method == NOMINAL:
-                other = plan.with_method(method)
-                other.n  # noqa: B018  refuses a method that has no size
-                plans[method] = other
-    return plans | ({} if plan.study.variance is None else {NOMINAL: plan})
+            if method.is_analysis or plan.study.endpoint != "composite" or plan.study.method == name:
+                power = plan.power_if_named(method)
+                power.n  # noqa: B018  refuses a method that has no size
+                powers[name] = power
+    return powers | ({} if plan.study.variance is None else {NOMINAL.name: plan.power})
 
 
-def methods(plan: Sizing) -> pd.DataFrame:
-    rows = []
-    for method, other in by_method(plan).items():
-        row = {"method": method, "n_treatment": other.n, "n_enrol": other.total_to_enrol(other.n)}
-        real_power = other.real.power_at(other.n) if other.study.outcomes else np.nan
-        rows.append(row | {"power": other.power_at(other.n), "real_power": real_power})
-    return pd.DataFrame(rows)
+def methods(plan: Plan) -> pd.DataFrame:
+    """Each method's size, with the power that it promises and the power that it has."""
+    return pd.DataFrame(
+        {"method": name, "n_treatment": power.n, "n_enrol": power.n_enrol, "power": power(power.n)}
+        | {"real_power": power.actual(power.n) if plan.names else np.nan}
+        for name, power in by_method(plan).items()
+    )
 
 
-def methods_table(plan: Sizing) -> pd.DataFrame:
-    found = methods(plan)
-    return headed(found.drop(columns="real_power") if found.power.equals(found.real_power) else found)
+def patients_saved(plan: Plan) -> tuple[Method, int, int] | None:
+    """The study's latent analysis, or the paper's; and the numbers to enrol for it and for the standard one."""
+    powers = by_method(plan)
+    method = plan.analysis if plan.analysis.modelled else LATENT
+    if method.name not in powers or STANDARD.name not in powers:
+        return None
+    return method, powers[method.name].n_enrol, powers[STANDARD.name].n_enrol
 
 
-def patients_saved(plan: Sizing) -> tuple[int, int] | None:
-    """The numbers to enrol for the latent analysis, of the study's kind if it has one, and for the standard one."""
-    plans = by_method(plan)
-    latent = plans.get("latent-by-arm" if plan.analysis == "latent-by-arm" else "latent")
-    standard = plans.get("standard")
-    return (plan.total_to_enrol(latent.n), plan.total_to_enrol(standard.n)) if latent and standard else None
-
-
-def enrolment_without_refit(plan: Sizing, method: str) -> int | None:
+def enrolment_without_refit(plan: Plan, method: Method) -> int | None:
     """If this method has its own fit of the pilot: what it would enrol on the plan's assumptions instead."""
     with suppress(StudyError):
-        if (held := plan.held_to(method)) is not plan.with_method(method):
-            return plan.total_to_enrol(held.n)
+        if plan.power_by(method) is not plan.power_if_named(method):
+            return plan.power_by(method).n_enrol
     return None
 
 
-def criteria_table(plan: Sizing) -> pd.DataFrame:
+def criteria_table(plan: Plan) -> pd.DataFrame:
     """For each criterion: who meets it, who it alone holds back, and what its effect adds to the risk difference."""
     design = plan.design
     responder = plan.responder
@@ -83,15 +79,16 @@ def criteria_table(plan: Sizing) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def multiplicity_table(plan: Sizing) -> pd.DataFrame:
+def multiplicity_table(plan: Plan) -> pd.DataFrame:
     """The study under each procedure that it could use."""
     rows: list[dict[str, Any]] = []
     for name in get_args(Multiplicity):
         with suppress(StudyError):
             other = plan.changed({"multiplicity": name})
-            curve = replace(plan.calibrated(), testing=testing_of(other.study))
+            procedure = protocol_of(other.study, plan.assumptions.outcomes, plan.assumptions.uses).procedure
+            curve = replace(plan.power.calibrated(), procedure=procedure)
             n = plan.n if name == plan.study.multiplicity else curve.size(plan.study.power)
-            enrol = plan.total_to_enrol(n) if n else None
+            enrol = plan.allocation.total_to_enrol(n) if n else None
             error = curve.familywise_error(n or plan.n)
             rows.append(
                 {"Adjustment": name, "Familywise error": error, "Treated to analyse": n, "Total to enrol": enrol}

@@ -1,17 +1,21 @@
-"""Where the finite formula can be trusted, and what it costs to simulate instead.
+"""Where the finite formula holds, and what it costs to simulate instead.
 
 The limits were set on random designs, so that the formula is within about a point of simulation wherever it is used.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
+from ..core.methods import Method
 from ..core.model.normal import Array
 from ..core.model.response import Responder, outcomes_of
 from ..core.power.curve import Curve, controls
 from ..core.power.design import Design
-from ..core.tests.protocol import BY_ARM, STANDARD
+from ..core.statistics.base import Scale
+from ..core.tests.protocol import Test
 
 FEW_EVENTS = 8  # expected in an arm, on the rarer side
 FEW_EVENTS_ADJUSTED = 25  # for the logistic score test
@@ -24,7 +28,7 @@ UNEQUAL = 1.4  # the ratio of the arms from which that applies
 SMALL_ARM_RANK_MARGIN = 60  # for Brunner and Munzel's test, whose variance moves with its estimate
 PATIENTS_PER_COVARIATE = 5  # added to each of those sizes
 COARSE_STEP = 0.08  # in standard errors
-BENT = 0.005  # in an ordinal's cumulative probabilities
+OFF_THE_SHIFT = 0.005  # in an ordinal's cumulative probabilities
 
 _OFTEN_EMPTY = 4  # patients expected
 FEWEST_SETTLING = 4000
@@ -32,65 +36,87 @@ _SETTLING = ((1.0, 10_000), (3.0, 6000), (25.0, FEWEST_SETTLING))  # up to this 
 
 
 def _off_the_mode(design: Design, outcome: int) -> Array:
-    return np.array([1 - np.diff(design.cumulative(outcome, arm), prepend=0, append=1).max() for arm in (0, 1)])
+    return 1 - design.level_shares(outcome).max(axis=1)
 
 
-def _rarer_side(design: Design, method: str, test: int) -> Array:
-    """The share of each arm on the rarer side of what a test counts; infinite if it counts nothing."""
-    estimand = design.protocol.estimands[test]
-    is_discrete = any(design.layout.levels[k] for k in outcomes_of(estimand))
-    if isinstance(estimand, Responder):
-        if not (is_discrete or method == STANDARD or design.protocol.non_response):
+def _has_discrete(design: Design, test: Test) -> bool:
+    return any(design.layout.levels[k] for k in outcomes_of(test.estimand))
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaLimits:
+    """Of one method's finite formula for one design."""
+
+    design: Design
+    method: Method
+    formula: Curve
+
+    def _rarer_side(self, dose: Design, test: Test) -> Array:
+        """The share of each arm on the rarer side of what a test counts; infinite if it counts nothing."""
+        if not isinstance(test.estimand, Responder):
+            return _off_the_mode(dose, test.estimand) if _has_discrete(dose, test) else np.full(2, np.inf)
+        if self.method.modelled and not (_has_discrete(dose, test) or dose.protocol.non_response):
             return np.full(2, np.inf)
-        of_stayers = design.by_patient(estimand).mean(axis=1)
-        return np.minimum(of_stayers, 1 - of_stayers) * design.staying
-    if not is_discrete:
-        return np.full(2, np.inf)
-    return _off_the_mode(design, estimand)
+        of_stayers = dose.by_patient(test.estimand).mean(axis=1)
+        return np.minimum(of_stayers, 1 - of_stayers) * dose.staying
 
+    @cached_property
+    def _rarer_sides(self) -> Array:
+        """For each test of each dose: (tests, arms)."""
+        return np.array(
+            [self._rarer_side(dose, test) for dose in self.design.by_dose() for test in dose.protocol.tests]
+        )
 
-def rarer_sides(design: Design, method: str) -> Array:
-    """For each test of each dose, the share of each arm on which it rests: (tests, arms)."""
-    tests = range(len(design.protocol.estimands))
-    return np.array([_rarer_side(dose, method, test) for dose in design.by_dose() for test in tests])
+    @cached_property
+    def _only_means(self) -> bool:
+        return all(test.statistic.scale is Scale.MEAN for test in self.design.protocol.tests)
 
+    def _is_exact(self, n: int) -> bool:
+        """One t test is, and so is one comparison of counts."""
+        law = self.formula.at(n)
+        if len(law.mean) > 1 or len(self.design.covariates):
+            return False
+        if self._only_means:
+            return not self.design.protocol.tests[0].unequal_variances
+        return not self.method.modelled and law.counted[0] is not None
 
-def _has_uneven_bias(design: Design, method: str) -> bool:
-    """Whether a small arm's modelled rate has a bias that the formula knows only roughly."""
-    criteria = outcomes_of(design.protocol.estimands[0])
-    has_discrete = any(design.layout.levels[k] for k in criteria)
-    return len(criteria) > 1 and (method == BY_ARM or (method != STANDARD and has_discrete))
+    def _matter(self, tests: Array, n: int) -> bool:
+        """Whether the trial's power moves with errors in that of these tests."""
+        curve = self.formula
+        higher, lower = (
+            curve.chance_of(curve.success, n, quick=True, errors=RARE_ERROR * way * tests) for way in (1, -1)
+        )
+        return (higher - lower) / 2 > NEGLIGIBLE
 
+    def _smallest_arm(self, sizes: tuple[int, int]) -> int:
+        method = self.method
+        tests = self.design.protocol.tests
+        smallest = SMALL_ARM_OF_MEANS if self._only_means else SMALL_ARM
+        is_biased = method.by_arm or (method.modelled and _has_discrete(self.design, tests[0]))
+        if is_biased and len(outcomes_of(tests[0].estimand)) > 1 and max(sizes) >= UNEQUAL * min(sizes):
+            smallest = SMALL_ARM_UNEQUAL  # the formula knows the bias of a small arm's modelled rate only roughly
+        if not method.modelled and any(test.margin and test.statistic.scale is Scale.RANK for test in tests):
+            smallest = SMALL_ARM_RANK_MARGIN
+        return smallest + PATIENTS_PER_COVARIATE * len(self.design.covariates)
 
-def doubt(design: Design, curve: Curve, n: int, rarer_sides: Array) -> str | None:
-    """Why the formula may be off with n patients on a dose, if it may."""
-    method = curve.method
-    sizes = controls(n, curve.ratio), n
-    law = curve.at(n)
-    protocol = design.protocol
-    covariates = len(design.covariates)
-    only_means = all(isinstance(k, int) and not design.layout.levels[k] for k in protocol.estimands)
-    if len(law.mean) == 1 and not covariates:
-        is_t_test = only_means and len(design.effects) == 1 and not any(protocol.welch)
-        if is_t_test or (method == STANDARD and law.counted[0]):  # then it is exact
+    def passed_at(self, n: int) -> str | None:
+        """Why the formula may be off with n patients on a dose, if it may."""
+        design = self.design
+        sizes = controls(n, self.formula.ratio), n
+        if self._is_exact(n):
             return None
-    few = FEW_EVENTS_ADJUSTED if method == STANDARD and covariates else FEW_EVENTS
-    rare = (rarer_sides * sizes).min(axis=1) < few
-    if rare.any() and (rare.all() or curve.sway(n, rare, RARE_ERROR) > NEGLIGIBLE):
-        return f"an arm expects under {few} events or non-events"
-    small = SMALL_ARM_OF_MEANS if only_means else SMALL_ARM
-    if max(sizes) >= UNEQUAL * min(sizes) and _has_uneven_bias(design, method):
-        small = SMALL_ARM_UNEQUAL
-    if method == STANDARD and any(protocol.rank_margins):
-        small = SMALL_ARM_RANK_MARGIN
-    small += PATIENTS_PER_COVARIATE * covariates
-    if (np.array(sizes) * design.staying).min() < small:
-        return f"an arm has under {small} patients with outcomes"
-    if protocol.testing.doses > 1 and any(one and one.step > COARSE_STEP for one in law.counted):
-        return "several doses are compared with the same small count of controls"
-    if method not in (STANDARD, BY_ARM) and any(design.bent_by(k) > BENT for k in design.layout.discrete):
-        return "an ordinal outcome's effect is not the shift that the latent model assumes"
-    return None
+        few = FEW_EVENTS_ADJUSTED if len(design.covariates) and not self.method.modelled else FEW_EVENTS
+        rare = (self._rarer_sides * sizes).min(axis=1) < few
+        if rare.any() and (rare.all() or self._matter(rare, n)):
+            return f"an arm expects under {few} events or non-events"
+        if (np.array(sizes) * design.staying).min() < (smallest := self._smallest_arm(sizes)):
+            return f"an arm has under {smallest} patients with outcomes"
+        if design.protocol.doses > 1 and any(one and one.step > COARSE_STEP for one in self.formula.at(n).counted):
+            return "several doses are compared with the same small count of controls"
+        assumes_shift = self.method.modelled and not self.method.by_arm
+        if assumes_shift and any(design.distance_from_shift(k) > OFF_THE_SHIFT for k in design.layout.discrete):
+            return "an ordinal outcome's effect is not the shift that the latent model assumes"
+        return None
 
 
 def _fewest(design: Design, outcome: int, n_c: int, n_t: int) -> float:
@@ -98,18 +124,18 @@ def _fewest(design: Design, outcome: int, n_c: int, n_t: int) -> float:
     return float((_off_the_mode(design, outcome) * (n_c, n_t)).min())
 
 
-def trial_cost(design: Design, method: str, n_c: int, n_t: int) -> float:
+def trial_cost(design: Design, method: Method, n_c: int, n_t: int) -> float:
     """Roughly, in milliseconds. It is worked out and not timed, so that results do not depend on the machine."""
     layout = design.layout
     per_200 = 0.015 * len(layout.levels)
-    if method != STANDARD:
+    if method.modelled:
         corners = prod(min(layout.levels[k] - 1, 2) for k in layout.discrete)
         per_200 += 0.05 + 0.05 * corners * 2.2 ** (len(layout.discrete) - 1)
         if any(_fewest(design, k, n_c, n_t) < _OFTEN_EMPTY for k in layout.discrete):
             per_200 *= 8  # many fits are then penalised, which is slow
     if len(design.covariates):
         per_200 *= 2.5
-    large_rule = method != STANDARD and any(len(outcomes_of(one)) > 5 for one in design.protocol.estimands)
+    large_rule = method.modelled and any(len(outcomes_of(one)) > 5 for one in design.protocol.estimands)
     return len(design.shares) * (per_200 * max(n_c + n_t, 100) / 200 + (1.5 if large_rule else 0))
 
 

@@ -1,20 +1,19 @@
-"""A composite's three analyses, tried on patients whom the latent model does not describe."""
+"""A composite's analyses, tried on patients whom the latent model does not describe."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.methods import ANALYSES, METHODS, NOMINAL
 from ..core.simulate.scenarios import DEPARTURES, NoSuchWorldError, departing, without_benefit
 from ..core.simulate.trials import Patients, Resampled, Scenario
-from ..core.tests.procedures import Testing
-from ..core.tests.protocol import BY_ARM, LATENT, STANDARD
 from ..errors import StudyError
+from ..study.translation import analysis_of, protocol_of
 from .engine import Tally, simulate_all
-from .sizing import Sizing
+from .plan import Plan
 from .verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification, replicates_for
 
-ANALYSES = (LATENT, BY_ARM, STANDARD)  # from the most assumptions to the fewest
 FRAGILE = 2  # times the level
 POOR_COVERAGE = 0.85
 FEWEST_RESAMPLED = 30  # in an arm
@@ -23,6 +22,7 @@ _MOST_RESAMPLES = 2000
 
 
 def is_excessive(errors: Tally, level: float) -> bool:
+    """Whether false positives are far above the level, and beyond chance."""
     return errors.rate > FRAGILE * level and errors.compare(level) > 0
 
 
@@ -30,7 +30,7 @@ def is_excessive(errors: Tally, level: float) -> bool:
 class Robustness:
     """Each analysis at its own size, or at the planned one if it has none."""
 
-    plan: Sizing
+    plan: Plan
     sizes: dict[str, int | None]
     problems: dict[str, str]  # analyses with no size, and why
     errors: dict[str, dict[str, Tally]]  # by departure, then by method
@@ -41,24 +41,24 @@ class Robustness:
         level = self.plan.study.level
         tallies = {name: found[method] for name, found in self.errors.items() if name != AS_ASSUMED}
         failing = [name for name, tally in tallies.items() if is_excessive(tally, level)]
-        return sorted(failing, key=lambda name: -tallies[name].rate) if method != STANDARD else []
+        return sorted(failing, key=lambda name: -tallies[name].rate) if METHODS[method].modelled else []
 
 
-def _sizes(plan: Sizing) -> tuple[dict[str, int | None], dict[str, str]]:
+def _sizes(plan: Plan) -> tuple[dict[str, int | None], dict[str, str]]:
     """Of each analysis that can be run, and why any has none."""
     sizes: dict[str, int | None] = {}
     problems = {}
     for method in ANALYSES:
         try:
-            sizes[method] = plan.with_method(method).n
+            sizes[method.name] = plan.power_if_named(method).n
         except StudyError as error:
-            problems[method] = str(error)
-            if plan.design.protocol.can_fit or method == STANDARD:
-                sizes[method] = None
+            problems[method.name] = str(error)
+            if not method.modelled or analysis_of(plan.study, NOMINAL).modelled:
+                sizes[method.name] = None
     return sizes, problems
 
 
-def robustness(plan: Sizing, check: Verification | None = None) -> Robustness | None:
+def robustness(plan: Plan, check: Verification | None = None) -> Robustness | None:
     """None unless the endpoint is a composite that can be simulated. A `check` has run one of the scenarios."""
     if not plan.responder or not plan.can_simulate(plan.n, MAX_PATIENTS):
         return None
@@ -74,9 +74,9 @@ def robustness(plan: Sizing, check: Verification | None = None) -> Robustness | 
             except NoSuchWorldError as why:
                 skipped[departure] = str(why)
     errors: dict[str, dict[str, Tally]] = {AS_ASSUMED: {}}
-    if check and sizes.get(plan.analysis) == plan.n:
-        errors[AS_ASSUMED][plan.analysis] = check.own(measure=TYPE_I)
-        del scenarios[AS_ASSUMED, plan.analysis]
+    if check and sizes.get(plan.analysis.name) == plan.n:
+        errors[AS_ASSUMED][plan.analysis.name] = check.own(measure=TYPE_I)
+        del scenarios[AS_ASSUMED, plan.analysis.name]
     results = simulate_all(list(scenarios.values()), replicates_for(plan, plan.n), plan.study.seed)
     for (departure, method), found in zip(scenarios, results, strict=True):
         errors.setdefault(departure, {})[method] = found[method]
@@ -92,16 +92,19 @@ class Resampling(NamedTuple):
     tallies: dict[str, Tally]
 
     def bias(self, method: str) -> float:
+        """Of the method's estimate."""
         return self.tallies[method].moments()[0] - self.truth
 
     def relative_variance(self, method: str) -> float:
+        """Of the method's estimate, over that of the crude comparison."""
         return self.tallies[method].moments()[1] / self.crude_variance
 
     def covers_poorly(self, method: str) -> bool:
+        """Whether the method's 95% interval misses the truth too often."""
         return self.tallies[method].share("covered") < POOR_COVERAGE
 
 
-def resampling(plan: Sizing, n: int | None = None) -> Resampling | str | None:
+def resampling(plan: Plan, n: int | None = None) -> Resampling | str | None:
     """The check, or why this pilot cannot have it. None without a composite, or without a pilot."""
     if plan.pilot is None or not plan.responder:
         return None
@@ -121,13 +124,8 @@ def resampling(plan: Sizing, n: int | None = None) -> Resampling | str | None:
     if not (crude_variance := float((rates * (1 - rates)).sum() / n)):
         return "response does not vary within its arms"
     truth = float(rates[1] - rates[0])
-    protocol = replace(
-        plan.design.protocol,
-        layout=sample.layout,
-        estimands=(sample.responder,),
-        testing=Testing(plan.study.level),
-        non_response=False,
-    )
-    scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, ANALYSES, truth=truth)
+    two_arms = plan.study.model_copy(update={"doses": None, "dropout_counts_as": "missing"})
+    protocol = replace(protocol_of(two_arms, sample.scales, sample.uses), layout=sample.layout)
+    scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, tuple(one.name for one in ANALYSES), truth=truth)
     (tallies,) = simulate_all([scenario], min(replicates_for(plan, n), _MOST_RESAMPLES), plan.study.seed)
     return Resampling(n, truth, crude_variance, tallies)

@@ -11,9 +11,11 @@ from scipy.special import ndtr, ndtri
 from ..errors import StudyError
 from ..study.assumptions import Assumed, pair_signs
 from ..study.combinations import counts_dropouts
+from ..study.description import is_criterion
 from ..study.loading import variations
 from ..study.schema import Outcome
-from .sizing import Sizing
+from .answers import sizes_alone
+from .plan import Plan
 
 EFFECT_SHARE = 0.2
 SD_SHARE = 0.15
@@ -32,6 +34,8 @@ _GRID_POINTS_IF_SLOW = 3
 
 
 class Change(NamedTuple):
+    """Another value for one assumption."""
+
     assumption: str
     value: str  # as it is shown
     changes: dict[str, Any]
@@ -39,6 +43,8 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Variant:
+    """The study's answer after a change, or why it has none."""
+
     assumption: str
     value: str
     changes: dict[str, Any]
@@ -51,6 +57,8 @@ class Variant:
 
 @dataclass(frozen=True)
 class Sensitivity:
+    """The answers over each assumption's range."""
+
     variants: list[Variant]  # one assumption at a time
     largest: Variant | None
     together: Variant | None  # each assumption at the value that needs most patients
@@ -67,7 +75,7 @@ def _by_share(key: str, value: float, share: float) -> Iterator[Change]:
     return _either_way(key, (1 - share) * value, (1 + share) * value)
 
 
-def _of_outcome(plan: Sizing, outcome: Outcome, one: Assumed) -> Iterator[Change]:
+def _of_outcome(plan: Plan, outcome: Outcome, one: Assumed) -> Iterator[Change]:
     name = outcome.name
     effect = one.stated_effect(outcome)
     if abs(effect) > 1e-9 * one.sd and plan.study.risk_difference is None:
@@ -79,7 +87,7 @@ def _of_outcome(plan: Sizing, outcome: Outcome, one: Assumed) -> Iterator[Change
         yield from _by_share(f"{name}.sd", one.sd, SD_SHARE)
         if outcome.sd_treatment:
             yield from _by_share(f"{name}.sd_treatment", outcome.sd_treatment, SD_SHARE)
-        if outcome.responder is not None and (plan.responder or outcome.tested_on == "response"):
+        if is_criterion(plan.study, outcome):
             low, high = (one.transform.inverse(one.cutoff(outcome) + s * one.sd) for s in (-LATENT_SHIFT, LATENT_SHIFT))
             yield from _either_way(f"{name}.responder", low, high)
         if (strength := outcome.baseline_correlation) is not None:
@@ -87,7 +95,7 @@ def _of_outcome(plan: Sizing, outcome: Outcome, one: Assumed) -> Iterator[Change
             yield from _either_way(f"{name}.baseline_correlation", low, high)
 
 
-def _default_changes(plan: Sizing) -> Iterator[Change]:
+def _default_changes(plan: Plan) -> Iterator[Change]:
     study = plan.study
     for key in ("risk_difference", "variance"):
         if value := getattr(study, key):
@@ -109,7 +117,7 @@ def _default_changes(plan: Sizing) -> Iterator[Change]:
             yield from _by_share(f"doses.{name}", share, EFFECT_SHARE)
 
 
-def ranges_tried(plan: Sizing) -> str:
+def ranges_tried(plan: Plan) -> str:
     """In words, for the assumptions that this study has."""
     study = plan.study
     if study.vary:
@@ -125,29 +133,28 @@ def ranges_tried(plan: Sizing) -> str:
     return f"The ranges tried are: {DEFAULT_RANGES}.{also}"
 
 
-def _changed(plan: Sizing, changes: dict[str, Any]) -> Sizing:
+def _changed(plan: Plan, changes: dict[str, Any]) -> Plan:
     if plan.study.correlation is None and any(key.startswith("correlation.") for key in changes):
         changes = {"correlation": plan.assumptions.corr.tolist()} | changes
     return plan.changed(changes)
 
 
-def _variant(plan: Sizing, change: Change, *, simulate: bool = False, alone: bool = True) -> Variant:
+def _variant(plan: Plan, change: Change, *, simulate: bool = False, alone: bool = True) -> Variant:
     """Unless it is to `simulate` where it must, the size is the formula's, corrected as the plan's own was."""
     power = None
     try:
         other = _changed(plan, change.changes)
-        curve = other.formula if simulate else plan.calibrated(other)
+        curve = other.power.formula if simulate else plan.power.calibrated(other.power.formula)
         power = curve(plan.n)
-        n = other.n if simulate else other.formula_size(curve)
-        sizes_alone = (
-            other.sizes_alone() if alone and other.study.endpoint != "composite" and len(other.names) > 1 else {}
-        )
-        return Variant(*change, n, other.total_to_enrol(n), power, sizes_alone)
+        n = other.n if simulate else other.power.size_by(curve)
+        sizes = sizes_alone(other) if alone and other.study.endpoint != "composite" and len(other.names) > 1 else {}
+        return Variant(*change, n, other.allocation.total_to_enrol(n), power, sizes)
     except StudyError as error:
         return Variant(*change, power=power, problem=str(error))
 
 
-def sensitivity(plan: Sizing) -> Sensitivity:
+def sensitivity(plan: Plan) -> Sensitivity:
+    """Over the study's `vary`, or else the default ranges."""
     stated = [
         Change(key, str(value), {key: value}) for key, values in variations(plan.study).items() for value in values
     ]
@@ -155,21 +162,21 @@ def sensitivity(plan: Sizing) -> Sensitivity:
     worst: dict[str, Any] = {}
     for assumption in dict.fromkeys(variant.assumption for variant in variants):
         top = max((v for v in variants if v.assumption == assumption), key=lambda variant: variant.n_enrol or 0)
-        if (top.n_enrol or 0) > plan.total_to_enrol(plan.n):
+        if (top.n_enrol or 0) > plan.power.n_enrol:
             worst = top.changes | worst
     largest = max((v for v in variants if v.n_enrol), key=lambda v: v.n_enrol or 0, default=None)
     several = worst and largest and worst != largest.changes
     return Sensitivity(variants, largest, _variant(plan, Change("all", "least favourable", worst)) if several else None)
 
 
-def grid(plan: Sizing, values: Mapping[str, Sequence[Any]], simulate: bool) -> list[Variant]:
+def grid(plan: Plan, values: Mapping[str, Sequence[Any]], simulate: bool) -> list[Variant]:
     """A variant for each combination of the values."""
     variations(plan.changed({"vary": dict(values)}).study)  # refuses a name or a value that can never be
     combinations = (dict(zip(values, chosen, strict=True)) for chosen in product(*values.values()))
     return [_variant(plan, Change("", "", changes), simulate=simulate, alone=False) for changes in combinations]
 
 
-def two_that_matter(plan: Sizing, found: Sensitivity) -> dict[str, list[float]]:
+def two_that_matter(plan: Plan, found: Sensitivity) -> dict[str, list[float]]:
     """Evenly spaced values of the two numbers that move the size most; empty if there are not two."""
     tried: dict[str, list[Variant]] = {}
     for variant in found.variants:

@@ -15,7 +15,7 @@ from ..core.model.parameters import jacobian
 from ..core.model.rules import probability
 from ..core.power.curve import MAX_SIZE
 from ..errors import StudyError
-from .sizing import Sizing
+from .plan import Plan
 
 CONSERVATIVE = 0.8  # the chance that the conservative size is enough
 _LOG2_DRAWS = 9
@@ -29,12 +29,12 @@ _BISECTIONS = 18
 class _Strengths:
     """As a function of the estimates' errors, in independent standard errors."""
 
-    def __init__(self, sizing: Sizing) -> None:
-        assert sizing.pilot is not None
-        self.pilot = sizing.pilot
-        self.study = sizing.study.model_copy(update={"approximation": "large-sample"})
-        if sizing.study.method == "standard" and sizing.is_finite:
-            self.study = sizing.study  # only its finite formula credits the covariates
+    def __init__(self, plan: Plan) -> None:
+        assert plan.pilot is not None
+        self.pilot = plan.pilot
+        self.study = plan.study.model_copy(update={"approximation": "large-sample"})
+        if plan.power.finite and not plan.analysis.modelled:
+            self.study = plan.study  # only its finite formula credits the covariates
         self.centres = []  # in coordinates where every vector is a valid model
         self.factors = []
         for part in self.pilot.parts:
@@ -44,16 +44,16 @@ class _Strengths:
             self.factors.append(np.linalg.cholesky(move.T @ part.covariance @ move))
         self.size = sum(map(len, self.centres))
 
-    def sizing(self, errors: Array) -> Sizing:
+    def plan(self, errors: Array) -> Plan:
         split = np.split(errors, np.cumsum([len(centre) for centre in self.centres])[:-1])
         parts = zip(self.pilot.parts, self.centres, self.factors, split, strict=True)
         thetas = [part.layout.constrain(centre + factor @ own) for part, centre, factor, own in parts]
         patients = _PATIENTS + 4 * len(self.pilot.sample.covariates)
-        return Sizing(self.study, self.pilot, self.pilot.assumptions(thetas, patients))
+        return Plan(self.study, self.pilot, self.pilot.assumptions(thetas, patients))
 
     def __call__(self, errors: Array) -> Array | float:
         try:
-            return self.sizing(errors).formula.strengths()
+            return self.plan(errors).power.formula.strengths()
         except StudyError:  # these values leave no benefit to find
             return 0.0
 
@@ -72,19 +72,20 @@ def _drawn(strengths: _Strengths, centre: Array) -> Array:
     return np.array(drawn)
 
 
-def uncertainty(sizing: Sizing, n: int, promised: float) -> dict[str, Any] | None:
+def uncertainty(plan: Plan, n: int, promised: float) -> dict[str, Any] | None:
     """For a study whose size n has the `promised` power at the pilot's estimates."""
-    if sizing.pilot is None:
+    if plan.pilot is None:
         return None
-    strengths = _Strengths(sizing)
-    curve = strengths.sizing(np.zeros(strengths.size)).formula
+    strengths = _Strengths(plan)
+    curve = strengths.plan(np.zeros(strengths.size)).power.formula
     centre = curve.strengths()
     law = curve.at(n)
-    critical = curve.testing.critical(curve.null_corr(n))[: curve.testing.rule.levels, None, None]
+    success = curve.procedure.event(curve.success)
+    critical = curve.procedure.critical(curve.null_corr(n))[: success.levels, None, None]
 
     def powers(values: Array, roots: Array) -> Array:
         limits = (values * roots - critical) / law.sd[:, None]
-        return probability(curve.testing.rule, limits[:, :, None], law.corr[..., None]).value[0]
+        return probability(success, limits[:, :, None], law.corr[..., None]).value[0]
 
     def root_of_size(values: Array, target: float) -> Array:
         low, high = (np.full(values.shape[1], end) for end in _LOG_ROOT_SIZES)
@@ -97,7 +98,7 @@ def uncertainty(sizing: Sizing, n: int, promised: float) -> dict[str, Any] | Non
 
     drawn = _drawn(strengths, centre)
     planned = root_of_size(centre[:, None], min(promised, 1 - 1e-9))  # stands for n, in this simpler formula
-    sizes = np.ceil(n * (root_of_size(drawn, sizing.study.power) / planned) ** 2 - 1e-3)
+    sizes = np.ceil(n * (root_of_size(drawn, plan.study.power) / planned) ** 2 - 1e-3)
     quantiles = np.quantile(sizes, [0.025, 0.975, CONSERVATIVE], method="higher")
     low, high, safe = (int(size) if size <= MAX_SIZE else None for size in quantiles)
     if safe is not None:

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.methods import NOMINAL, STANDARD
 from ..core.power.curve import smallest_size
 from ..core.power.design import MarginOutOfReachError
 from ..core.simulate.scenarios import without_benefit
 from ..core.simulate.trials import Scenario
-from ..core.tests.protocol import LATENT, STANDARD
 from ..errors import StudyError
+from ..study.translation import analysis_of
 from ..wording import percent, stated
 from .engine import Tally, simulate_all
-from .sizing import Sizing
+from .plan import Plan
 
 MAX_PATIENTS = 200_000  # in one trial: a thousand of these are some minutes of work
 SKEW = 0.5  # the SD of a skewed outcome's logarithm
@@ -33,41 +34,47 @@ SKEWED = "skewed"
 
 
 class World(NamedTuple):
+    """One row of the check."""
+
     data: str
     measure: str
 
 
-def replicates_for(plan: Sizing, n: int) -> int:
+def replicates_for(plan: Plan, n: int) -> int:
     """Those that the study states, or else enough for the target standard error, if trials are cheap."""
     study = plan.study
-    if "replicates" in study.model_fields_set or plan.cost(n) > _CHEAP:
+    if "replicates" in study.model_fields_set or plan.power.cost(n) > _CHEAP:
         return study.replicates
     level = min(study.level, 0.1)
     return max(study.replicates, 1000 * ceil(level * (1 - level) / TARGET_SE**2 / 1000))
 
 
-def beside(plan: Sizing) -> tuple[str, ...]:
+def beside(plan: Plan) -> tuple[str, ...]:
     """The study's analysis, and the one that it is most often compared with."""
-    if plan.analysis != STANDARD:
-        return plan.analysis, STANDARD
-    return (LATENT, STANDARD) if plan.design.protocol.can_fit else (STANDARD,)
+    modelled = plan.analysis if plan.analysis.modelled else analysis_of(plan.study, NOMINAL)
+    return tuple(dict.fromkeys([modelled.name, STANDARD.name]))
 
 
-def skews(plan: Sizing) -> np.ndarray:
+def skews(plan: Plan) -> np.ndarray:
+    """For each outcome, a skew towards its higher values if it is continuous; see `skewed`."""
     return np.array([SKEW * outcome.sign if outcome.type == "continuous" else 0 for outcome in plan.study.outcomes])
 
 
 @dataclass(frozen=True)
 class Verification:
-    plan: Sizing
+    """Simulated power and type I error at the planned size."""
+
+    plan: Plan
     tallies: dict[World, dict[str, Tally]]  # and then by method
     skipped: list[str]  # what could not be simulated, and why
 
     def own(self, data: str = AS_ASSUMED, measure: str = POWER) -> Tally:
-        return self.tallies[World(data, measure)][self.plan.analysis]
+        """The results of the study's own analysis."""
+        return self.tallies[World(data, measure)][self.plan.analysis.name]
 
     @property
     def falls_short(self) -> bool:
+        """Whether power missed the target by more than the formula's error and chance allow."""
         return self.own().compare(self.plan.study.power - _FORMULA_ERROR) < 0
 
     @cached_property
@@ -75,11 +82,11 @@ class Verification:
         """Where power fell short: a size that reaches the target, and its power."""
         if not self.falls_short:
             return None
-        real = self.plan.real
+        real = self.plan.power.actual
         try:
-            if real is not self.plan:
-                return real.n, real.power_at(real.n)
-            n = smallest_size(lambda n: real.by_simulation(n).power, real.study.power, real.n)
+            if real is not self.plan.power:
+                return real.n, real(real.n)
+            n = smallest_size(lambda n: real.by_simulation(n).power, self.plan.study.power, real.n)
         except StudyError:
             return None
         return (n, real.by_simulation(n).power) if n and n > real.n else None
@@ -93,7 +100,7 @@ class Verification:
                 n, reached = self.enough
                 text += (
                     f" The test reaches the target with {n:,} treated patients analysed ({percent(reached)} power): "
-                    f"enrol {self.plan.total_to_enrol(n):,} in all."
+                    f"enrol {self.plan.allocation.total_to_enrol(n):,} in all."
                 )
             yield text
         elif World(SKEWED, POWER) in self.tallies and self.own(SKEWED).compare(target - _FORMULA_ERROR) < 0:
@@ -102,6 +109,7 @@ class Verification:
             yield f"The analysis failed in {power.failed / power.replicates:.1%} of the simulated trials."
 
     def warnings(self) -> list[str]:
+        """What the simulation found wrong."""
         found = list(self._power_warnings())
         level = self.plan.study.level
         for data, measure in self.tallies:
@@ -113,7 +121,7 @@ class Verification:
         return found
 
 
-def _partial_nulls(plan: Sizing, assumed: Scenario) -> Iterator[tuple[World, Scenario]]:
+def _partial_nulls(plan: Plan, assumed: Scenario) -> Iterator[tuple[World, Scenario]]:
     """With doses, a false claim can also be made beside true ones."""
     names = list(plan.study.doses or [])
     order = np.argsort(plan.design.shares, kind="stable").tolist()
@@ -123,7 +131,7 @@ def _partial_nulls(plan: Sizing, assumed: Scenario) -> Iterator[tuple[World, Sce
         yield World(f"only {working} {verb}", TYPE_I), without_benefit(assumed, order[:count])
 
 
-def verify(plan: Sizing) -> Verification | None:
+def verify(plan: Plan) -> Verification | None:
     """None where there are no patients to simulate, or too few or too many."""
     if not plan.can_simulate(plan.n, MAX_PATIENTS):
         return None

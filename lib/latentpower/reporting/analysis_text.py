@@ -1,9 +1,13 @@
-"""The planned analysis in words, exact enough to be programmed from. It needs the study alone, not its assumptions."""
+"""The planned analysis in words, exact enough to be programmed from."""
 
-from ..planning.description import criterion
+from ..core.methods import Method
+from ..core.statistics.base import Scale
+from ..core.tests.protocol import Protocol, Test
 from ..study.checks import on_rates
 from ..study.combinations import counts_dropouts, hypotheses
+from ..study.description import criterion
 from ..study.schema import Label, Outcome, Study
+from ..study.translation import covariate_names
 from ..wording import listed, points, stated
 
 PAPER = "McMenamin, Barrett, Berglind and Wason, arXiv:1912.05258"
@@ -92,14 +96,8 @@ def null_hypotheses(study: Study) -> str:
     return f"Each outcome's null hypothesis is that treatment is no better than control{unless}."
 
 
-def _adjusted_for(outcome: Outcome) -> list[str]:
-    if outcome.baseline_correlation is not None and not outcome.baseline:
-        return [f"baseline {outcome.name}", *outcome.adjusted_for]
-    return outcome.adjusted_for
-
-
 def _all_covariates(study: Study) -> list[str]:
-    return list(dict.fromkeys(name for outcome in study.outcomes for name in _adjusted_for(outcome)))
+    return list(dict.fromkeys(name for outcome in study.outcomes for name in covariate_names(outcome)))
 
 
 def _latent_model(study: Study, by_arm: bool) -> str:
@@ -115,16 +113,13 @@ def _latent_model(study: Study, by_arm: bool) -> str:
     return f"{text}."
 
 
-def _latent_tests(study: Study, by_arm: bool) -> list[str]:
+def _latent_tests(study: Study, protocol: Protocol, by_arm: bool) -> list[str]:
     sentences = [_latent_model(study, by_arm)]
-    margins = [study.margin, *(outcome.margin for outcome in study.outcomes if on_rates(outcome))]
-    by_rates = [
-        o for o in study.outcomes if o.tested_on == "response" or (on_rates(o) and (o.margin or counts_dropouts(study)))
-    ]
-    if study.endpoint != "composite" and len(by_rates) < len(study.outcomes):
-        but = f", except that on {listed(outcome.name for outcome in by_rates)}," if by_rates else ""
+    by_rates = [test for test in protocol.tests if test.is_response]
+    if len(by_rates) < len(protocol.tests):
+        but = f", except that on {listed(test.name for test in by_rates)}," if by_rates else ""
         sentences.append(f"Each treatment effect{but} is tested by its Wald statistic.")
-    if study.endpoint == "composite" or by_rates:
+    if by_rates:
         rate = "An arm's response rate is the model's"
         if _all_covariates(study):
             rate += ", averaged over the covariates of all the patients compared, whose sampling variance is included"
@@ -136,7 +131,7 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
             if _all_covariates(study):
                 rate += ", and the covariance within the arm between staying and modelled response is added"
         statistic = "the difference between the two rates' probits over its standard error, by the delta method"
-        if any(margins):
+        if any(test.margin for test in by_rates):
             statistic = (
                 "the signed Mahalanobis distance from the two rates' probits, with their delta-method covariance, to "
                 "the nearest pair of rates that the null hypothesis allows"
@@ -154,7 +149,7 @@ def _latent_tests(study: Study, by_arm: bool) -> list[str]:
         f"{reference} degrees of freedom. If the likelihood has no maximum, it is multiplied by a standard normal "
         "prior on each probit coefficient and by the root of the correlation matrix's determinant."
     )
-    if study.endpoint == "composite" or by_rates:
+    if by_rates:
         sentences.append("A rate of 0 or 1 in an arm of n is moved in by 0.5 / (n + 1), and given a binomial variance.")
     return sentences
 
@@ -172,12 +167,12 @@ def _proportions_test(margin: float, covariates: list[str]) -> str:
     return "the Farrington–Manning test" if margin else "the pooled z test, without continuity correction"
 
 
-def _usual_test(outcome: Outcome) -> str:
-    covariates = _adjusted_for(outcome)
-    if on_rates(outcome):
-        return _proportions_test(outcome.margin, covariates)
-    if outcome.type == "ordinal":
-        if outcome.margin:
+def _usual_test(test: Test) -> str:
+    covariates = list(test.adjusted_for)
+    if test.statistic.scale is Scale.RATE:
+        return _proportions_test(test.margin, covariates)
+    if test.statistic.scale is Scale.RANK:
+        if test.margin:
             return (
                 "the Brunner–Munzel test, with the margin as a Mann–Whitney probability at the assumed control "
                 "distribution"
@@ -186,11 +181,11 @@ def _usual_test(outcome: Outcome) -> str:
     if covariates:
         variances = (
             ", with each arm's own residual variance and Satterthwaite's degrees of freedom"
-            if outcome.sd_treatment
+            if test.unequal_variances
             else ""
         )
         return f"analysis of covariance on {listed(covariates)}{variances}"
-    return "Welch's t test" if outcome.sd_treatment else "the two-sample t test"
+    return "Welch's t test" if test.unequal_variances else "the two-sample t test"
 
 
 def _scale(outcome: Outcome) -> str:
@@ -203,27 +198,25 @@ def _scale(outcome: Outcome) -> str:
     return f"{text}."
 
 
-def _missing(study: Study, method: str) -> list[str]:
+def _missing(study: Study, method: Method) -> list[str]:
     if counts_dropouts(study) or not any(study.lost):
         return []
-    if method == "standard":
+    if not method.modelled:
         return ["A test leaves out the patients who lack any of its outcomes."]
     return ["A patient who lacks some outcomes contributes the others, which assumes that they are missing at random."]
 
 
-def tests(study: Study, method: str) -> str:
+def tests(study: Study, protocol: Protocol, method: Method) -> str:
     sentences = []
     if several_doses(study):
         sentences.append("Each dose will be compared with the controls as if they were a two-arm trial.")
     sentences += [_scale(outcome) for outcome in study.outcomes if outcome.transform]
-    if method != "standard":
-        sentences += _latent_tests(study, method == "latent-by-arm")
+    if method.modelled:
+        sentences += _latent_tests(study, protocol, method.by_arm)
     elif study.endpoint == "composite":
-        sentences.append(
-            f"The shares of responders will be compared by {_proportions_test(study.margin, _all_covariates(study))}."
-        )
+        sentences.append(f"The shares of responders will be compared by {_usual_test(protocol.tests[0])}.")
     else:
-        each = listed((f"{outcome.name} by {_usual_test(outcome)}" for outcome in study.outcomes), "; ")
+        each = listed((f"{test.name} by {_usual_test(test)}" for test in protocol.tests), "; ")
         sentences.append(f"The arms will be compared on {each}.")
     return " ".join(sentences + _missing(study, method))
 
@@ -237,7 +230,7 @@ def level(study: Study) -> str:
     return f"Testing is one-sided at the {stated(study.level)} level."
 
 
-def multiplicity(study: Study) -> str:
+def multiplicity(study: Study, protocol: Protocol, method: Method) -> str:
     all_outcomes = study.endpoint == "co-primary" and len(study.outcomes) > 1
     if hypotheses(study) == 1:
         reason = "Every test must be significant" if all_outcomes else "There is one test"
@@ -249,7 +242,7 @@ def multiplicity(study: Study) -> str:
     procedure = _PROCEDURES[study.multiplicity]
     if study.multiplicity == "max-t" and not names:
         procedure = "Dunnett's single-step test, applied to each comparison's p-value as a normal deviate"
-        if study.method == "latent-by-arm" or any(outcome.sd_treatment for outcome in study.outcomes):
+        if not method.pools_variances(protocol):
             procedure += ", with the correlations that the arms' estimated variances imply"
     text = f"That level is familywise over the {over}, and is kept by {procedure}."
     if study.multiplicity == "fixed-sequence":

@@ -17,10 +17,11 @@ from ..inference.diagnostics import residuals
 from ..inference.fitting import PilotModel
 from ..planning.description import level_shares
 from ..planning.explanation import by_method, error_against_correlation
+from ..planning.plan import Plan
 from ..planning.robustness import Robustness
 from ..planning.sensitivity import Sensitivity
-from ..planning.sizing import Sizing
 from ..study.checks import responding
+from ..study.description import is_criterion
 from ..wording import short
 from . import plots
 from .design_tables import DEPARTURE_HEADINGS, assumption_name
@@ -32,18 +33,13 @@ _REACH = 3.3  # SDs either side of a mean
 _BAR = 0.38
 
 
-def _is_criterion(plan: Sizing, k: int) -> bool:
-    outcome = plan.study.outcomes[k]
-    return outcome.responder is not None and bool(plan.responder or outcome.tested_on == "response")
-
-
-def _continuous(plan: Sizing, k: int, axes: Axes) -> None:
+def _continuous(plan: Plan, k: int, axes: Axes) -> None:
     outcome = plan.study.outcomes[k]
     one = plan.assumptions.outcomes[k]
     sds = np.array([one.sd * plan.design.marginal(arm)[1][k] for arm in (0, 1)])
     means = one.mean + np.arange(2) * outcome.sign * one.sd * plan.design.effects[k]
     x = np.linspace((means - _REACH * sds).min(), (means + _REACH * sds).max(), 400)
-    threshold = one.cutoff(outcome) if _is_criterion(plan, k) else outcome.sign * np.inf
+    threshold = one.cutoff(outcome) if is_criterion(plan.study, plan.study.outcomes[k]) else outcome.sign * np.inf
     for (arm, colour), mean, sd, dashes in zip(plots.ARM_COLOURS.items(), means, sds, ("--", "-"), strict=True):
         heights = density((x - mean) / sd) * sds.min() / sd
         plots.shaded_curve(
@@ -53,11 +49,11 @@ def _continuous(plan: Sizing, k: int, axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4))
 
 
-def _discrete(plan: Sizing, k: int, axes: Axes) -> None:
+def _discrete(plan: Plan, k: int, axes: Axes) -> None:
     levels = plan.assumptions.outcomes[k].levels
     places = np.arange(len(levels))
     labels = [short(level, 12) for level in levels]
-    if _is_criterion(plan, k):
+    if is_criterion(plan.study, plan.study.outcomes[k]):
         met = places[responding(plan.study.outcomes[k], levels)]
         axes.axvspan(met.min() - 0.5, met.max() + 0.5, color=plots.GREY, alpha=0.15, linewidth=0)
     for arm, (name, colour) in enumerate(plots.ARM_COLOURS.items()):
@@ -73,7 +69,7 @@ def _discrete(plan: Sizing, k: int, axes: Axes) -> None:
 
 
 @plots.style()
-def outcomes_together(plan: Sizing, chosen: Sequence[int]) -> Figure:
+def outcomes_together(plan: Plan, chosen: Sequence[int]) -> Figure:
     across = min(len(chosen), _OUTCOMES_ACROSS)
     down = ceil(len(chosen) / across)
     figure, unused = plots.panel(width=_OUTCOME_WIDTH * across, height=_OUTCOME_HEIGHT * down)
@@ -89,29 +85,29 @@ def outcomes_together(plan: Sizing, chosen: Sequence[int]) -> Figure:
     return figure
 
 
-def outcomes(plan: Sizing) -> list[Figure]:
+def outcomes(plan: Plan) -> list[Figure]:
     return [outcomes_together(plan, [k]) for k in range(len(plan.names))]
 
 
-def _most(plan: Sizing) -> int:
+def _most(plan: Plan) -> int:
     return int(min(4 * plan.n, 1.5 * max(plan.n, *(other.n for other in by_method(plan).values()))))
 
 
-def power_of_outcomes(plan: Sizing) -> Figure:
-    curves = {f"{plan.study.endpoint.capitalize()} endpoint": plan.calibrated()}
+def power_of_outcomes(plan: Plan) -> Figure:
+    curves = {f"{plan.study.endpoint.capitalize()} endpoint": plan.power.calibrated()}
     if len(plan.names) > 1 or plan.responder or plan.study.doses:
-        curves |= {f"{short(name, 20)} alone": curve for name, curve in plan.alone().items()}
+        curves |= {f"{short(name, 20)} alone": curve for name, curve in plan.power.alone.items()}
     return plots.power_curves(
         curves, _most(plan), plan.study.power, "The endpoint and each outcome", bold=1, mark=plan.n
     )
 
 
-def power_of_methods(plan: Sizing) -> Figure:
+def power_of_methods(plan: Plan) -> Figure:
     curves = {method: other.calibrated() for method, other in by_method(plan).items()}
     return plots.power_curves(curves, _most(plan), plan.study.power, "The methods", mark=plan.n)
 
 
-def power(plan: Sizing) -> list[Figure]:
+def power(plan: Plan) -> list[Figure]:
     return [power_of_outcomes(plan), *([power_of_methods(plan)] if len(by_method(plan)) > 1 else [])]
 
 
@@ -120,7 +116,7 @@ def analyses(found: Robustness) -> list[Figure]:
     """What each analysis costs in patients, and what it risks in false positives."""
     plan = found.plan
     colours = dict(zip(found.sizes, plots.PALETTE, strict=False))
-    sizes = {method: plan.total_to_enrol(n) for method, n in found.sizes.items() if n}
+    sizes = {method: plan.allocation.total_to_enrol(n) for method, n in found.sizes.items() if n}
     cost, axes = plots.panel("Patients to enrol", height=2.2, width=3.4)
     bars = axes.barh(list(sizes), list(sizes.values()), color=[colours[method] for method in sizes])
     axes.bar_label(bars, [f"{size:,}" for size in sizes.values()], padding=3)
@@ -169,7 +165,7 @@ def size_grid(sizes: pd.DataFrame, keys: list[str]) -> Figure:
 
 
 @plots.style()
-def familywise_error(plan: Sizing) -> Figure:
+def familywise_error(plan: Plan) -> Figure:
     errors = error_against_correlation(len(plan.names), plan.study.level)
     figure, axes = plots.panel("", "Correlation between the test statistics", "Familywise error")
     plots.lines(axes, {str(name): (errors.index, errors[name]) for name in errors})
@@ -180,9 +176,9 @@ def familywise_error(plan: Sizing) -> Figure:
 
 
 @plots.style()
-def ranking(plan: Sizing, found: Sensitivity) -> Figure:
+def ranking(plan: Plan, found: Sensitivity) -> Figure:
     """A bar for each assumption, from the smallest to the largest size that its values give."""
-    planned = plan.total_to_enrol(plan.n)
+    planned = plan.power.n_enrol
     sizes = pd.DataFrame([(v.assumption, v.n_enrol or planned) for v in found.variants], columns=["name", "n"])
     spans = sizes.groupby("name", sort=False)["n"].agg(["min", "max"])
     spans = spans.assign(low=spans["min"].clip(upper=planned), high=spans["max"].clip(lower=planned))

@@ -5,23 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.methods import METHODS
 from ..core.model.normal import Array
 from ..errors import StudyError
-from ..planning.description import arm_value, criterion
+from ..planning.answers import powers_alone, sizes_alone
+from ..planning.description import arm_value
+from ..planning.plan import Plan
 from ..planning.robustness import Resampling, Robustness
 from ..planning.sensitivity import Sensitivity, Variant
-from ..planning.sizing import Sizing
 from ..planning.verification import AS_ASSUMED, POWER, Verification
 from ..results import Fit, Power
+from ..study.description import criterion
 from ..wording import digits, interval, short
 from .headings import headed
 
 _WORDS = {"sd": "SD", "sd_treatment": "treated SD", "responder": "threshold", "treatment": "treated"}
-ASSUMES = {
-    "latent": "normal outcomes, which treatment only shifts",
-    "latent-by-arm": "normal outcomes within each arm",
-    "standard": "nothing of the outcomes' shape",
-}
 DEPARTURE_HEADINGS = {
     AS_ASSUMED: "As assumed",
     "spread": "Other spread",
@@ -42,7 +40,7 @@ def assumption_name(key: str, most: int = 500) -> str:
     return f"{'Dropout' if name == 'dropout' else short(name, most)}: {_WORDS.get(part, part.replace('_', ' '))}"
 
 
-def spread(plan: Sizing, k: int) -> str:
+def spread(plan: Plan, k: int) -> str:
     outcome = plan.study.outcomes[k]
     one = plan.assumptions.outcomes[k]
     if outcome.type != "continuous":
@@ -61,7 +59,7 @@ def spread(plan: Sizing, k: int) -> str:
     return text
 
 
-def assumptions(plan: Sizing) -> pd.DataFrame:
+def assumptions(plan: Plan) -> pd.DataFrame:
     outcomes = plan.study.outcomes
     benefits = plan.design.effects if plan.pilot else plan.design.effects / plan.design.marginal()[1]
     rows = []
@@ -83,13 +81,13 @@ def correlations(names: list[str], matrix: Array) -> pd.DataFrame:
     return pd.DataFrame([[name, *row] for name, row in zip(names, matrix.round(3), strict=True)], columns=["", *names])
 
 
-def alone(plan: Sizing) -> pd.DataFrame:
-    sizes = plan.sizes_alone()
-    rows = [(name, power, sizes[name]) for name, power in plan.powers_alone(plan.n).items()]
+def alone(plan: Plan) -> pd.DataFrame:
+    sizes = sizes_alone(plan)
+    rows = [(name, power, sizes[name]) for name, power in powers_alone(plan, plan.n).items()]
     return pd.DataFrame(rows, columns=["Outcome", "Power at this size", "Treated needed alone"])
 
 
-def doses(plan: Sizing, size: Power) -> pd.DataFrame:
+def doses(plan: Plan, size: Power) -> pd.DataFrame:
     rows = []
     for (name, power), dose, share in zip(
         (size.power_by_dose or {}).items(), plan.design.by_dose(), plan.design.shares, strict=True
@@ -103,9 +101,9 @@ def doses(plan: Sizing, size: Power) -> pd.DataFrame:
     )
 
 
-def _promised(plan: Sizing, method: str) -> float:
+def _promised(plan: Plan, method: str) -> float:
     try:
-        return (plan if method == plan.analysis else plan.held_to(method)).power_at(plan.n)
+        return (plan.power if method == plan.analysis.name else plan.power_by(METHODS[method]))(plan.n)
     except StudyError:  # the method cannot describe these patients
         return np.nan
 
@@ -121,7 +119,7 @@ def checks(check: Verification) -> pd.DataFrame:
                 | {"simulated": tally.rate, "monte_carlo_se": tally.se, "trials": tally.replicates}
                 | {"failed_fits": tally.failed, "penalised_fits": tally.penalised}
             )
-    return pd.DataFrame(sorted(rows, key=lambda row: row["analysis"] != plan.analysis))
+    return pd.DataFrame(sorted(rows, key=lambda row: row["analysis"] != plan.analysis.name))
 
 
 def simulated(check: Verification) -> pd.DataFrame:
@@ -134,8 +132,8 @@ def analyses(found: Robustness) -> pd.DataFrame:
     for method, n in found.sizes.items():
         row = {
             "Analysis": method,
-            "Total to enrol": found.plan.total_to_enrol(n) if n else None,
-            "Assumes": ASSUMES[method],
+            "Total to enrol": found.plan.allocation.total_to_enrol(n) if n else None,
+            "Assumes": METHODS[method].assumes,
         }
         rows.append(row | {DEPARTURE_HEADINGS[name]: tallies[method].rate for name, tallies in found.errors.items()})
     return pd.DataFrame(rows)
@@ -149,9 +147,9 @@ def resampled(found: Resampling) -> pd.DataFrame:
     )
 
 
-def variants(plan: Sizing, found: Sensitivity) -> pd.DataFrame:
-    alone = {} if plan.study.endpoint == "composite" or len(plan.names) == 1 else plan.sizes_alone()
-    base = Variant("as planned", "", {}, plan.n, plan.total_to_enrol(plan.n), plan.power_at(plan.n), alone)
+def variants(plan: Plan, found: Sensitivity) -> pd.DataFrame:
+    alone = {} if plan.study.endpoint == "composite" or len(plan.names) == 1 else sizes_alone(plan)
+    base = Variant("as planned", "", {}, plan.n, plan.power.n_enrol, plan.power(plan.n), alone)
     rows = []
     for one in [base, *found.variants, *filter(None, [found.together])]:
         row = {"assumption": one.assumption, "value": one.value, "n_treatment": one.n, "n_enrol": one.n_enrol}
@@ -166,7 +164,7 @@ def in_words(frame: pd.DataFrame) -> pd.DataFrame:
     return headed(frame.assign(assumption=frame.assumption.map(assumption_name), n_treatment=sizes))
 
 
-def varied(plan: Sizing, found: Sensitivity) -> pd.DataFrame:
+def varied(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     return in_words(variants(plan, found))
 
 
@@ -175,7 +173,7 @@ def patients(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame((counts | {"Used": fit.n_used}).items(), columns=["Patients", "Number"])
 
 
-def pilot_effects(plan: Sizing, fit: Fit) -> pd.DataFrame:
+def pilot_effects(plan: Plan, fit: Fit) -> pd.DataFrame:
     assert plan.pilot is not None
     return pd.DataFrame(
         {"Outcome": o.name, "Missing": np.isnan(values).sum(), "Benefit (95% interval)": interval(fit.effects[o.name])}

@@ -5,7 +5,7 @@ import pandas as pd
 from ..inference.diagnostics import model_warnings, response_check
 from ..inference.estimates import summarise_fit
 from ..inference.fitting import PilotModel
-from ..planning.sizing import Sizing
+from ..planning.plan import Plan
 from ..results import Fit
 from . import design_figures, design_tables, page
 
@@ -35,7 +35,7 @@ def show_checks(model: PilotModel, name: str) -> None:
         page.table(name, frame, caption, percents=["Observed", "Modelled"])
 
 
-def show_pilot(plan: Sizing) -> None:
+def show_pilot(plan: Plan) -> None:
     if (model := plan.pilot) is None:
         return
     fit = summarise_fit(model)

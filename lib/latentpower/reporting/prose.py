@@ -1,12 +1,12 @@
 """The sentences of a design report that depend on the kind of study."""
 
+from ..core.methods import ANALYSES, LATENT
 from ..core.simulate.scenarios import CORRELATION_SHIFT, NEARER, spread_ratios
-from ..core.tests.protocol import BY_ARM, LATENT
 from ..inference.diagnostics import model_warnings
 from ..planning.explanation import criteria_table, enrolment_without_refit, patients_saved
-from ..planning.robustness import ANALYSES, FRAGILE, Resampling, Robustness, is_excessive
+from ..planning.plan import Plan
+from ..planning.robustness import FRAGILE, Resampling, Robustness, is_excessive
 from ..planning.sensitivity import Sensitivity
-from ..planning.sizing import Sizing
 from ..planning.uncertainty import CONSERVATIVE
 from ..planning.verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification
 from ..results import SampleSize
@@ -37,22 +37,23 @@ def answer(size: SampleSize) -> str:
     return f"Enrol {size.n_enrol:,} patients ({arms}){analysed} for {power}."
 
 
-def basis(plan: Sizing, check: Verification | None) -> str:
+def basis(plan: Plan, check: Verification | None) -> str:
     study = plan.study
     lost = dropout(study) + (", counted as non-response" if counts_dropouts(study) else "")
     text = (
-        f"This is for a {study.endpoint} endpoint and the {plan.analysis} analysis, at a {sides(study.sided)} level of "
-        f"{stated(study.alpha)}, with a target power of {stated(study.power)} and {lost}."
+        f"This is for a {study.endpoint} endpoint and the {plan.analysis.name} analysis, at a "
+        f"{sides(study.sided)} level of {stated(study.alpha)}, with a target power of {stated(study.power)} "
+        f"and {lost}."
     )
-    if plan.is_simulated(plan.n):
-        text += f" The size was settled by simulation, because {plan.doubt(plan.n)}."
+    if plan.power.is_simulated(plan.n):
+        text += f" The size was settled by simulation, because {plan.power.why_no_formula(plan.n)}."
     if check:
         tally = check.own()
         text += f" Of {tally.replicates:,} fresh simulated trials of this size, {percent(tally.rate)} succeeded."
     return text
 
 
-def why(plan: Sizing, size: SampleSize) -> list[str]:
+def why(plan: Plan, size: SampleSize) -> list[str]:
     found = []
     if plan.responder and len(criteria := criteria_table(plan)) > 1:
         hardest, largest = (criteria.Criterion[criteria[column].idxmax()] for column in criteria.columns[-2:])
@@ -67,18 +68,18 @@ def why(plan: Sizing, size: SampleSize) -> list[str]:
         needs = f", and alone it would need {size.n_alone[name]:,} treated patients" if size.n_alone[name] else ""
         found.append(f"{name} {role} outcome, with {percent(size.power_alone[name])} power at this size{needs}.")
     if sizes := patients_saved(plan):
-        latent, standard = sizes
+        kind, latent, standard = sizes
         gain = f"saves {standard - latent:,} ({1 - latent / standard:.0%})" if latent < standard else "saves none"
-        kind = "latent-by-arm" if plan.analysis == "latent-by-arm" else "latent"
         found.append(
-            f"The standard analysis needs {standard:,} patients enrolled and the {kind} one {latent:,}, which {gain}."
+            f"The standard analysis needs {standard:,} patients enrolled and the {kind.name} one {latent:,}, "
+            f"which {gain}."
         )
     return found + refits(plan)
 
 
-def refits(plan: Sizing) -> list[str]:
+def refits(plan: Plan) -> list[str]:
     """Sizes that rest on different fits of a pilot differ by more than their analyses do."""
-    held = {method: enrolment_without_refit(plan, method) for method in ANALYSES}
+    held = {method.name: enrolment_without_refit(plan, method) for method in ANALYSES}
     needs = [f"the {method} analysis would need {n:,} enrolled" for method, n in held.items() if n]
     if not needs:
         return []
@@ -88,7 +89,7 @@ def refits(plan: Sizing) -> list[str]:
     ]
 
 
-def verdict(plan: Sizing, check: Verification | None) -> str:
+def verdict(plan: Plan, check: Verification | None) -> str:
     if check is None:
         reason = f"a report simulates trials with 2 or more patients in each arm, and up to {MAX_PATIENTS:,} in all"
         return f"This design was not simulated: {reason if plan.names else 'the study describes no outcomes'}."
@@ -107,19 +108,19 @@ def verdict(plan: Sizing, check: Verification | None) -> str:
 
 def fragility(found: Robustness | None) -> list[str]:
     """One sentence, if the study's own analysis is fragile."""
-    if found is None or not (failing := found.fails_under(own := found.plan.analysis)):
+    if found is None or not (failing := found.fails_under(own := found.plan.analysis.name)):
         return []
     worst = failing[0]
     safer = []
-    for method in ANALYSES[ANALYSES.index(own) + 1 :]:
-        remaining = found.fails_under(method)
+    for method in ANALYSES[ANALYSES.index(found.plan.analysis) + 1 :]:
+        remaining = found.fails_under(method.name)
         cured = [name for name in failing if name not in remaining]
-        if (n := found.sizes.get(method)) and cured:
+        if (n := found.sizes.get(method.name)) and cured:
             covers = f"a change in {listed(cured, last_word='or')}" if remaining else "every departure tried"
-            needs = f"{found.plan.total_to_enrol(n):,} enrolled"
+            needs = f"{found.plan.allocation.total_to_enrol(n):,} enrolled"
             if held := enrolment_without_refit(found.plan, method):
                 needs += f" on its own fit of the pilot, or {held:,} on the assumptions here"
-            safer.append(f"the {method} analysis withstands {covers}, and needs {needs}")
+            safer.append(f"the {method.name} analysis withstands {covers}, and needs {needs}")
             if not remaining:
                 break
     return [
@@ -161,8 +162,8 @@ def what_remains(found: Robustness) -> str:
         if failing := found.fails_under(method):
             ways = listed(failing, last_word="or")
             sentences.append(f"With the {method} analysis, {too_many} if the arms differ in {ways}.")
-    as_assumed = found.errors[AS_ASSUMED].get(LATENT)
-    if as_assumed and found.plan.analysis == BY_ARM and is_excessive(as_assumed, found.plan.study.level):
+    as_assumed = found.errors[AS_ASSUMED].get(LATENT.name)
+    if as_assumed and found.plan.analysis.by_arm and is_excessive(as_assumed, found.plan.study.level):
         sentences.append("Even as assumed, the arms differ by more than the shift that the latent analysis allows.")
     if not sentences and len(found.sizes) > 1:
         sentences.append(f"With no latent analysis do {too_many} under these departures.")
@@ -173,17 +174,19 @@ def what_remains(found: Robustness) -> str:
     return " ".join(sentences)
 
 
-def misled_by_pilot(plan: Sizing, found: Resampling | str | None) -> list[str]:
+def misled_by_pilot(plan: Plan, found: Resampling | str | None) -> list[str]:
     """A pilot's own luck can spoil coverage too, so this needs a departure from the model that is beyond chance."""
-    if not isinstance(found, Resampling) or plan.analysis == "standard" or not found.covers_poorly(plan.analysis):
+    if not isinstance(found, Resampling) or not plan.analysis.modelled or not found.covers_poorly(plan.analysis.name):
         return []
     if plan.pilot is None or not model_warnings(plan.pilot):
         return []
     covered = {method: tally.share("covered") for method, tally in found.tallies.items()}
-    better = next((m for m in ANALYSES[ANALYSES.index(plan.analysis) + 1 :] if not found.covers_poorly(m)), "standard")
+    better = next(
+        (m.name for m in ANALYSES[ANALYSES.index(plan.analysis) + 1 :] if not found.covers_poorly(m.name)), "standard"
+    )
     return [
-        f"On the pilot's own patients, the {plan.analysis} analysis's 95% interval holds the true difference in only "
-        f"{covered[plan.analysis]:.0%} of trials. With method: {better} it does in {covered[better]:.0%}."
+        f"On the pilot's own patients, the {plan.analysis.name} analysis's 95% interval holds the true difference in "
+        f"only {covered[plan.analysis.name]:.0%} of trials. With method: {better} it does in {covered[better]:.0%}."
     ]
 
 
@@ -196,9 +199,9 @@ def resampling_caption(found: Resampling) -> str:
     )
 
 
-def worst_case(plan: Sizing, found: Sensitivity) -> str:
+def worst_case(plan: Plan, found: Sensitivity) -> str:
     top = found.largest
-    planned = plan.total_to_enrol(plan.n)
+    planned = plan.power.n_enrol
     if top is None or (top.n_enrol or 0) <= planned:
         return f"No possible value in these ranges needs more than the planned {planned:,} patients."
     text = (
@@ -207,16 +210,16 @@ def worst_case(plan: Sizing, found: Sensitivity) -> str:
     )
     if found.together and found.together.n_enrol:
         text += f" With each at its least favourable value at once, it is {found.together.n_enrol:,}."
-    if plan.is_simulated(plan.n):
+    if plan.power.is_simulated(plan.n):
         text += " These sizes are approximate: they are the formula's, corrected as simulation corrected the plan's."
     return text
 
 
-def pilot_uncertainty(plan: Sizing, size: SampleSize) -> str:
+def pilot_uncertainty(plan: Plan, size: SampleSize) -> str:
     if (found := size.uncertainty) is None:
         return ""
     keys = "n_low", "n_high", "n_conservative"
-    low, high, safe = (f"{plan.total_to_enrol(found[key]):,}" if found[key] else None for key in keys)
+    low, high, safe = (f"{plan.allocation.total_to_enrol(found[key]):,}" if found[key] else None for key in keys)
     span = f"from {low} to {high}" if high else f"from {low} upwards without limit" if low else "without limit"
     careful = f"Enrolling {safe}" if safe else "No size"
     return (
@@ -226,15 +229,11 @@ def pilot_uncertainty(plan: Sizing, size: SampleSize) -> str:
     )
 
 
-def limits(plan: Sizing) -> list[str]:
+def limits(plan: Plan) -> list[str]:
     study = plan.study
     found = []
-    if plan.analysis == "latent":
-        found.append(
-            "The latent analysis is biased if a continuous outcome is not normal, or treatment changes its spread."
-        )
-    elif plan.analysis == "latent-by-arm":
-        found.append("The latent-by-arm analysis is biased if a continuous outcome is not normal within an arm.")
+    if plan.analysis.biased_if:
+        found.append(f"The {plan.analysis.name} analysis is biased if {plan.analysis.biased_if}.")
     effect = "counts as failure" if counts_dropouts(study) else "only inflates the number to enrol"
     found.append(f"Dropout {effect}. The size takes it to be unrelated to the outcomes.")
     return [*found, "The arms are parallel, and there is no interim analysis of efficacy."]

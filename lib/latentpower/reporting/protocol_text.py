@@ -4,7 +4,7 @@ from itertools import combinations
 
 from ..core.model.normal import Array
 from ..planning.description import arm_value
-from ..planning.sizing import Sizing
+from ..planning.plan import Plan
 from ..planning.verification import Verification
 from ..results import Power
 from ..study.combinations import counts_dropouts, hypotheses
@@ -14,7 +14,7 @@ from . import analysis_text
 from .design_tables import spread
 
 
-def endpoint(plan: Sizing) -> str:
+def endpoint(plan: Plan) -> str:
     return analysis_text.endpoint(plan.study, [one.levels for one in plan.assumptions.outcomes])
 
 
@@ -30,7 +30,7 @@ def arms(study: Study, treated: int, controls: int) -> str:
     return f"{treated:,} {where}, {controls:,} controls"
 
 
-def _source(plan: Sizing) -> str:
+def _source(plan: Plan) -> str:
     assert plan.pilot is not None and plan.study.pilot is not None
     count = plan.pilot.y.shape[1]
     if plan.study.pilot.blinded:
@@ -46,7 +46,7 @@ def _source(plan: Sizing) -> str:
     return f"Values that the study does not state are estimated from {where}."
 
 
-def expected(plan: Sizing) -> str:
+def expected(plan: Plan) -> str:
     """What the assumptions imply of a composite's response, and where they come from."""
     study = plan.study
     parts = []
@@ -78,7 +78,7 @@ def _correlations(names: list[str], corr: Array) -> str:
     return listed(f"{r} ({names[i]}, {names[j]})" for r, (i, j) in zip(shown, pairs, strict=True))
 
 
-def _assumed(plan: Sizing) -> str:
+def _assumed(plan: Plan) -> str:
     values = []
     for k, name in enumerate(plan.names):
         sd = f"; SD {spread(plan, k)}" if spread(plan, k) else ""
@@ -92,7 +92,7 @@ def _assumed(plan: Sizing) -> str:
     return " ".join([*parts, expected(plan)]).strip()
 
 
-def _size(plan: Sizing, size: Power, check: Verification | None) -> str:
+def _size(plan: Plan, size: Power, check: Verification | None) -> str:
     study = plan.study
     treated, controls = (study.allocation or f"1:{study.ratio:g}").split(":")
     ratio = ":".join([*[treated] * len(study.doses or [1]), controls])
@@ -107,7 +107,7 @@ def _size(plan: Sizing, size: Power, check: Verification | None) -> str:
         parts.append(f"The power is {each}, and {percent(size.power_all_doses)} for all of them.")
     if size.simulated_trials:
         parts.append(f"That power was found by simulating {size.simulated_trials:,} trials.")
-    elif size.real_power is not None and not plan.is_finite:
+    elif size.real_power is not None and not plan.power.finite:
         source = "the paper's" if study.method == "nominal" or study.variance else "a large-sample"
         parts.append(f"That figure is from {source} formula; the analysis's real power is {percent(size.real_power)}.")
     if check:
@@ -124,10 +124,19 @@ def _size(plan: Sizing, size: Power, check: Verification | None) -> str:
     return " ".join(parts)
 
 
-def protocol(plan: Sizing, size: Power, check: Verification | None = None) -> list[str]:
+def protocol(plan: Plan, size: Power, check: Verification | None = None) -> list[str]:
     study = plan.study
     aim = [f"The primary endpoint is {study.endpoint.replace('e-p', 'e p')}.", endpoint(plan)]
-    aim += [analysis_text.null_hypotheses(study), analysis_text.level(study), analysis_text.multiplicity(study)]
+    aim += [
+        analysis_text.null_hypotheses(study),
+        analysis_text.level(study),
+        analysis_text.multiplicity(study, plan.protocol, plan.analysis),
+    ]
     if study.multiplicity == "none" and hypotheses(study) > 1:
         aim.append(f"The familywise error is therefore {percent(size.familywise_error)}.")
-    return [" ".join(aim), analysis_text.tests(study, plan.analysis), _assumed(plan), _size(plan, size, check)]
+    return [
+        " ".join(aim),
+        analysis_text.tests(study, plan.protocol, plan.analysis),
+        _assumed(plan),
+        _size(plan, size, check),
+    ]

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtri
 
 from ..core.model.normal import Array, ndtr
 from ..core.power.design import solve_cuts
-from ..core.power.standard_law import Steps, score_covariance
+from ..core.statistics.base import Steps, score_covariance
 from ..errors import StudyError
 from .checks import correlation_matrix, refuse, require_possible, responding, shares, stated_levels
 from .schema import Label, Outcome, Study, brief, label_key
@@ -32,6 +32,7 @@ class Assumed:
     treated_slopes: Array | None = None  # where they differ
 
     def slopes_in(self, arm: int) -> Array:
+        """The benefit of each covariate in one arm."""
         return self.treated_slopes if arm and self.treated_slopes is not None else self.slopes
 
     def codes(self, outcome: Outcome) -> Array:
@@ -44,6 +45,7 @@ class Assumed:
         return np.array([probabilities[ranks < outcome.sign * code].sum() for code in self.codes(outcome)[1:]])
 
     def scaled(self, outcome: Outcome, key: str, value: float) -> float:
+        """A value that the study gives under `key`, on the transformed scale."""
         if not np.isfinite(result := float(self.transform(value))):
             raise refuse(outcome, f"{key} leads to the value {value:g}, and its transform needs a positive one.")
         return result
@@ -80,6 +82,8 @@ class Assumed:
 
 @dataclass(frozen=True)
 class Assumptions:
+    """All that is assumed of the patients."""
+
     outcomes: list[Assumed]
     corr: Array  # latent, between the outcomes as recorded
     covariates: Array  # (terms, patients)

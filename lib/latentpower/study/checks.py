@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..core.methods import MAX_LATENT_DISCRETE, METHODS
 from ..core.model.normal import Array
-from ..core.tests.protocol import MAX_LATENT_DISCRETE
 from ..errors import StudyError, nearest
 from .schema import MAX_LEVELS, Label, Outcome, Study, brief, label_key, tidy
 
@@ -207,7 +207,8 @@ def check(study: Study) -> None:
             raise refuse(outcome, "two outcomes have this name. Give each its own.")
         _check_outcome(outcome, study)
     _check_endpoint(study)
-    if study.method.startswith("latent") or study.pilot or (study.method, study.endpoint) == ("nominal", "composite"):
+    method = METHODS[study.method]
+    if study.pilot or (method.modelled and (method.is_analysis or study.endpoint == "composite")):
         require_fittable(study)
     if study.correlation is not None and names:
         require_possible(correlation_matrix(study.correlation, len(names)), study.correlation)

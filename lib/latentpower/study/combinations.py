@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from ..core.methods import ANALYSES, METHODS, Method
 from ..errors import StudyError
+from ..wording import listed
 from .checks import EXACT_SUM, on_rates, refuse
 from .schema import Study
 
@@ -11,6 +13,7 @@ MAX_DOSE_SHARE = 5
 
 
 def tests_per_dose(study: Study) -> int:
+    """How many tests compare each dose with control."""
     return 1 if study.endpoint == "composite" else len(study.outcomes)
 
 
@@ -20,13 +23,19 @@ def hypotheses(study: Study) -> int:
 
 
 def counts_dropouts(study: Study) -> bool:
+    """Whether a dropout is analysed, as a non-responder."""
     return study.dropout_counts_as == "non-response"
+
+
+def methods_for(study: Study) -> list[Method]:
+    """The analyses that its endpoint can have, from the most assumptions to the fewest."""
+    return [method for method in ANALYSES if study.endpoint == "composite" or not method.composite_only]
 
 
 def _check_outcomes(study: Study) -> None:
     for outcome in study.outcomes:
-        if outcome.sd_treatment and study.method not in ("latent-by-arm", "standard"):
-            remedy = "latent-by-arm or standard" if study.endpoint == "composite" else "standard"
+        if outcome.sd_treatment and not METHODS[study.method].takes_unequal_variances:
+            remedy = listed((one.name for one in methods_for(study) if one.takes_unequal_variances), last_word="or")
             raise refuse(outcome, f"sd_treatment: method {study.method} assumes one SD. Use method {remedy}.")
         if outcome.baseline_correlation is not None and study.pilot:
             raise refuse(outcome, "baseline_correlation is for a study with no pilot. Name the pilot's `baseline`.")
@@ -77,11 +86,12 @@ def _check_variance(study: Study) -> None:
 
 
 def check_combinations(study: Study) -> None:
+    """Refuse keys that do not go together."""
     if study.allocation is not None and "controls_per_treated" in study.model_fields_set:
         raise StudyError("both allocation and controls_per_treated are given. Keep one.")
-    if study.method == "latent-by-arm" and study.endpoint != "composite":
+    if METHODS[study.method].composite_only and study.endpoint != "composite":
         raise StudyError(
-            f"method: latent-by-arm is for a composite endpoint, not a {study.endpoint} one. Use latent, or standard "
+            f"method: {study.method} is for a composite endpoint, not a {study.endpoint} one. Use latent, or standard "
             "with `sd_treatment`."
         )
     if study.method == "nominal" and counts_dropouts(study):

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
+from ..core.methods import METHODS
 from ..errors import StudyError, brief
 from . import values
 from .hints import explain
@@ -63,7 +64,10 @@ Share = Annotated[Proportion, Field(ge=0, lt=1)]
 Codes = Annotated[list[Label], BeforeValidator(_codes)]
 Where = Annotated[dict[Text, Labels | Label], Distinct, BeforeValidator(_blank_values)]  # what each column must hold
 Doses = Annotated[dict[Text, Annotated[Proportion, Field(ge=0)]], Field(min_length=1, max_length=MAX_DOSES), Distinct]
-Method = Literal["latent", "latent-by-arm", "standard", "nominal"]
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Literal[*METHODS]
 Multiplicity = Literal["bonferroni", "holm", "hochberg", "max-t", "fixed-sequence", "none"]
 
 

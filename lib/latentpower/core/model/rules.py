@@ -4,7 +4,7 @@ One mechanism serves a patient who must meet criteria and a trial that must pass
 Z_k <= limit[level, k]. Later levels are looser; only Holm's and Hochberg's procedures have more than one.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations, product
@@ -66,6 +66,12 @@ class Rule:
     @property
     def levels(self) -> int:
         return 1 + max(event.level for event in self.events)
+
+    def substituted(self, new: Callable[[int], "Rule | Event"]) -> "Rule":
+        """The same rule, with something else in the place of each variable's event."""
+        return Rule(
+            self.needed, tuple(new(p.variable) if isinstance(p, Event) else p.substituted(new) for p in self.parts)
+        )
 
     def holds(self, passed: Array, known: dict["Rule", Array] | None = None) -> Array:
         """Apply the rule to booleans of shape (levels, size, ...).

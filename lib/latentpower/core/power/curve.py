@@ -1,58 +1,34 @@
-"""Power against size, for each method of analysis, and the size that reaches a target."""
+"""Power against size by formula, and the size that reaches a target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from math import ceil, exp, log
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..model.normal import Array, correlation, ndtr
+from ..model.normal import Array, ndtr
 from ..model.rules import Rule, chance
-from ..tests.procedures import Testing
-from ..tests.protocol import LATENT, STANDARD, Protocol
-from .design import Design, round_up
-from .latent_law import latent_law
-from .law import Law, across_doses, stack
-from .standard_law import standard_law
+from ..tests.distributions import across_doses, dunnett_share
+from ..tests.procedures import Procedure
+from .design import round_up
+from .law import Law, LawOfSizes, stack
 
 MAX_SIZE = 10_000_000
-NOMINAL = "nominal"
-LawOfSizes = Callable[[int, int], Law]  # of the control arm's size and a treated arm's
 
 _SLOW_ABOVE = 5  # tests: exact powers are slow from here, so a search gets close with quick ones first
 _INTERPOLATIONS = 10  # after which a search bisects
 
 
 def controls(n: int, ratio: float) -> int:
+    """How many go with n patients on a dose."""
     return round_up(ratio * n)
 
 
 def probit(power: float) -> float:
+    """The normal deviate of a power, kept finite."""
     return float(ndtri(np.clip(power, 1e-15, 1 - 1e-15)))
-
-
-def known_variance_law(distance: Array, variance: Array) -> LawOfSizes:
-    """Differences between means of patients' values, which have this covariance matrix in both arms."""
-    corr, sd = correlation(variance)
-
-    def law(n_c: int, n_t: int) -> Law:
-        se = sd * (1 / n_c + 1 / n_t) ** 0.5
-        return Law.normal(distance / se, corr, se, np.full(len(se), n_t / (n_c + n_t)))
-
-    return law
-
-
-def _law(design: Design, method: str, ratio: float, finite: bool) -> LawOfSizes:
-    if method == STANDARD:
-        return standard_law(design, ratio, finite)
-    if method != NOMINAL:
-        return latent_law(design, method, ratio, finite)
-    if design.protocol.composite:  # the paper's composite formula is the latent one
-        return latent_law(design, LATENT, ratio, False)
-    edge = design.at_margins(range(len(design.effects)))  # its others count every latent value as measured
-    return known_variance_law(design.effects - edge, design.model.cov)
 
 
 def smallest_size(power: Callable[[int], float], target: float, guess: float = 100) -> int | None:
@@ -90,18 +66,12 @@ class Curve:
     """Power as a function of n, the number of patients on a dose."""
 
     laws: tuple[LawOfSizes, ...]  # one for each dose
-    testing: Testing
-    ratio: float
-    protocol: Protocol | None = None
-    method: str = NOMINAL
+    ratio: float  # controls for each of those patients
+    procedure: Procedure
+    success: Rule = Rule.at_least(1, 1)
+    pooled: bool = True  # see `dunnett_share`
     offset: float = 0.0  # added to the probit of power, where simulation has shown the formula to be off
     _known: dict[tuple[int, int], list[Law]] = field(default_factory=dict, repr=False, compare=False)
-
-    @classmethod
-    def of(cls, design: Design, method: str, ratio: float, finite: bool) -> "Curve":
-        laws = tuple(_law(dose, method, ratio, finite) for dose in design.by_dose())
-        testing = replace(design.protocol.testing, doses=len(laws))
-        return cls(laws, testing, ratio, design.protocol, method)
 
     def _by_dose(self, n_c: int, n_t: int) -> list[Law]:
         if (n_c, n_t) not in self._known:
@@ -109,41 +79,36 @@ class Curve:
         return self._known[n_c, n_t]
 
     def at(self, n: int) -> Law:
+        """The law of all the doses' statistics."""
         return stack(self._by_dose(controls(n, self.ratio), n))
 
     def null_corr(self, n: int) -> Array:
         """The correlations from which max-t takes its critical value."""
         n_c = controls(n, self.ratio)
         laws = self._by_dose(n_c, n)
-        shares = [law.control_share for law in laws]
-        if self.protocol:
-            shares = [self.protocol.dunnett_share(self.method, share, n_c, n) for share in shares]
+        shares = [dunnett_share(law.control_share, n_c, n, self.pooled) for law in laws]
         return across_doses([law.corr for law in laws], shares)
 
-    def chance_of(self, rule: Rule, n: int, *, quick: bool = False) -> float:
+    def chance_of(self, claim: Rule, n: int, *, quick: bool = False, errors: Array | float = 0) -> float:
+        """That the significant tests meet this rule. `errors` are added to the probit of each test's own chance."""
         law = self.at(n)
-        critical = self.testing.critical(self.null_corr(n))[: rule.levels]
-        found = chance(rule, law.limits(critical), law.corr, quick=quick)
+        event = self.procedure.event(claim)
+        critical = self.procedure.critical(self.null_corr(n))[: event.levels]
+        found = chance(event, law.limits(critical) + errors, law.corr, quick=quick)
         return float(ndtr(probit(found) + self.offset)) if self.offset else found
 
     def __call__(self, n: int, *, quick: bool = False) -> float:
-        return self.chance_of(self.testing.rule, n, quick=quick)
-
-    def sway(self, n: int, tests: Array, error: float) -> float:
-        """How far power moves if the probit of these tests' own chances is off by `error`."""
-        law = self.at(n)
-        rule = self.testing.rule
-        limits = law.limits(self.testing.critical(self.null_corr(n))[: rule.levels])
-        higher, lower = (chance(rule, limits + shift * tests, law.corr, quick=True) for shift in (error, -error))
-        return (higher - lower) / 2
+        return self.chance_of(self.success, n, quick=quick)
 
     def familywise_error(self, n: int) -> float:
-        return self.testing.familywise_error(self.null_corr(n))
+        """The chance of a false claim, if treatment does nothing."""
+        return self.procedure.familywise_error(self.null_corr(n))
 
     def alone(self, test: int) -> "Curve":
-        """One of the tests, at the full alpha."""
-        dose, own = divmod(test, self.testing.count)
-        return Curve((lambda n_c, n_t: self._by_dose(n_c, n_t)[dose].of(own),), Testing(self.testing.alpha), self.ratio)
+        """One of the first dose's tests, at the full alpha."""
+        return Curve(
+            (lambda n_c, n_t: self._by_dose(n_c, n_t)[0].of(test),), self.ratio, Procedure(self.procedure.alpha)
+        )
 
     def variance(self) -> float:
         """The paper's sigma squared: with n patients in each arm, a risk difference has the variance 2 sigma^2 / n."""
@@ -155,8 +120,8 @@ class Curve:
 
     def deciding_strength(self) -> float:
         """That of the test which must pass last. Unless it is positive, power does not grow with size."""
-        strengths = self.strengths()
-        return float(self.testing.rule.holds(np.tile(strengths, (self.testing.rule.levels, 1))))
+        event = self.procedure.event(self.success)
+        return float(event.holds(np.tile(self.strengths(), (event.levels, 1))))
 
     def _zigzag(self, n: int) -> int:
         """Over how many sizes power can dip again once it has reached a value."""
@@ -169,8 +134,8 @@ class Curve:
         if (strength := self.deciding_strength()) <= 1e-12:
             return None
         power = cache(self)
-        guess: float = ceil(((probit(target) - ndtri(self.testing.alpha)) / max(strength, 3e-5)) ** 2) + 1
-        is_slow = self.testing.count * self.testing.doses > _SLOW_ABOVE
+        guess: float = ceil(((probit(target) - ndtri(self.procedure.alpha)) / max(strength, 3e-5)) ** 2) + 1
+        is_slow = len(self.procedure.owners) > _SLOW_ABOVE
         if is_slow:
             guess = smallest_size(lambda n: self(n, quick=True), target, guess) or guess
         if (n := smallest_size(power, target, guess)) is None:

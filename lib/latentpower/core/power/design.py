@@ -75,10 +75,12 @@ def _between_baselines(corr: Array, tied: Array, strengths: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The truth about patients on the core's scale, on which higher is better, with the protocol that judges them."""
+
     protocol: Protocol
     model: Model  # the controls, and the shift that treatment gives them
     covariates: Array  # (columns, patients): the trial's patients are drawn from these; (0, 1) without any
-    bend: Model  # what the treated arm's truth adds to the model, where treatment is more than a shift
+    excess: Model  # what the treated arm's truth adds to the model, where treatment is more than a shift
     staying: tuple[float, float] = (1.0, 1.0)  # each arm's share who stay, where the rest count as failures
     shares: tuple[float, ...] = (1.0,)  # of the effects, for each dose
     _information: dict[tuple[Layout, int], Array] = field(default_factory=dict, init=False, repr=False)
@@ -86,14 +88,17 @@ class Design:
 
     @property
     def layout(self) -> Layout:
+        """Of the model that the arms share."""
         return self.protocol.layout
 
     @property
     def effects(self) -> Array:
+        """The shift that treatment gives each outcome."""
         return self.model.beta[:, TREATED]
 
     def truth(self, treated: int) -> Model:
-        return Model(*(part + treated * extra for part, extra in zip(self.model, self.bend, strict=True)))
+        """The model of one arm's patients."""
+        return Model(*(part + treated * extra for part, extra in zip(self.model, self.excess, strict=True)))
 
     def theta(self, fitting: Fitting) -> Array:
         """The parameters that a fit estimates."""
@@ -126,12 +131,15 @@ class Design:
         return chances
 
     def rate(self, responder: Responder, arm: int, skew: Array | None = None) -> float:
+        """An arm's true probability of staying and responding."""
         return self.staying[arm] * float(self._chances(responder, arm, skew).mean())
 
     def rates(self, responder: Responder, skew: Array | None = None) -> Array:
+        """Of both arms."""
         return np.array([self.rate(responder, arm, skew) for arm in (0, 1)])
 
     def risk_difference(self, responder: Responder, skew: Array | None = None) -> float:
+        """The treated arm's rate less the controls'."""
         return float(np.diff(self.rates(responder, skew))[0])
 
     def cumulative(self, outcome: int, treated: int) -> Array:
@@ -140,11 +148,16 @@ class Design:
         means = beta[outcome] @ with_arm(self.covariates, treated)
         return ndtr(cuts[self.layout.owner == outcome, None] - means).mean(axis=1)
 
-    def bent_by(self, outcome: int) -> float:
-        """How far the treated arm's cumulative shares are from those of the shift."""
-        if not self.bend.cuts[self.layout.owner == outcome].any():
+    def level_shares(self, outcome: int) -> Array:
+        """The true share of each arm in each level of a discrete outcome: (arms, levels)."""
+        return np.diff([self.cumulative(outcome, arm) for arm in (0, 1)], prepend=0, append=1)
+
+    def distance_from_shift(self, outcome: int) -> float:
+        """How far the treated arm's cumulative shares are from those that a pure shift would give."""
+        if not self.excess.cuts[self.layout.owner == outcome].any():
             return 0.0
-        return float(abs(self.straight().cumulative(outcome, 1) - self.cumulative(outcome, 1)).max())
+        shifted = replace(self, excess=self.excess._replace(cuts=0 * self.excess.cuts))
+        return float(abs(shifted.cumulative(outcome, 1) - self.cumulative(outcome, 1)).max())
 
     def marginal(self, arm: int = 0) -> tuple[Array, Array]:
         """Latent correlations and SDs within an arm, without regard to the covariates."""
@@ -153,17 +166,13 @@ class Design:
         explained = explained - explained.mean(axis=1, keepdims=True)
         return correlation(cov + explained @ explained.T / explained.shape[1])
 
-    def straight(self) -> "Design":
-        """With every discrete outcome's effect a pure shift."""
-        return replace(self, bend=self.bend._replace(cuts=0 * self.bend.cuts))
-
     def with_effects(self, effects: Array) -> "Design":
         """An outcome whose effect changes gets a pure shift. The arms' spreads and correlations stay as they are."""
         kept = (effects == self.effects) & (effects != 0)
         beta = self.model.beta.copy()
         beta[:, TREATED] = effects
-        bend = self.bend._replace(cuts=self.bend.cuts * kept[self.layout.owner])
-        return replace(self, model=self.model._replace(beta=beta), bend=bend)
+        excess = self.excess._replace(cuts=self.excess.cuts * kept[self.layout.owner])
+        return replace(self, model=self.model._replace(beta=beta), excess=excess)
 
     def with_baselines(self, strengths: Array) -> "Design":
         """The same patients, with a baseline for each outcome that has a correlation with one (the rest have NaN).
@@ -172,15 +181,11 @@ class Design:
         """
         tied = np.flatnonzero(~np.isnan(strengths))
         control, treated = (_given_baselines(self.truth(arm), self.layout, tied, strengths[tied]) for arm in (0, 1))
-        outcomes = range(len(strengths))
-        protocol = replace(
-            self.protocol,
-            layout=Layout(self.layout.levels, tuple((True,) * len(tied) for _ in outcomes)),
-            adjusts=tuple(tuple((tied == k).tolist()) for k in outcomes),
-        )
+        layout = Layout(self.layout.levels, ((True,) * len(tied),) * len(strengths))
+        protocol = replace(self.protocol, layout=layout)
         covariates = _normal_patients(_between_baselines(correlation(self.model.cov)[0], tied, strengths[tied]))
-        bend = Model(*(second - first for first, second in zip(control, treated, strict=True)))
-        return replace(self, protocol=protocol, model=control, covariates=covariates, bend=bend)
+        excess = Model(*(second - first for first, second in zip(control, treated, strict=True)))
+        return replace(self, protocol=protocol, model=control, covariates=covariates, excess=excess)
 
     def by_dose(self) -> list["Design"]:
         """A two-arm design for each dose."""
@@ -188,8 +193,8 @@ class Design:
             return [self]
         designs = []
         for share in self.shares:
-            bend = self.bend._replace(cuts=min(share, 1) * self.bend.cuts)
-            designs.append(replace(self.with_effects(share * self.effects), bend=bend, shares=(1.0,)))
+            excess = self.excess._replace(cuts=min(share, 1) * self.excess.cuts)
+            designs.append(replace(self.with_effects(share * self.effects), excess=excess, shares=(1.0,)))
         return designs
 
     def scaled(self, responder: Responder, target: float, along: Array, skew: Array | None = None) -> "Design | None":
@@ -214,21 +219,21 @@ class Design:
         """Effects that put these tests on the edge of their null hypotheses, and are otherwise zero."""
         sd = np.sqrt(np.diag(self.model.cov))
         effects = np.zeros(len(sd))
-        for test in tests:
-            estimand = self.protocol.estimands[test]
-            margin = self.protocol.margins[test]
-            along = np.ones(len(sd)) if self.protocol.composite else np.eye(len(sd))[test]
-            if not isinstance(estimand, Responder):
-                effects -= margin * along
-            elif found := self.scaled(estimand, -margin, along * sd, skew):
+        for at in tests:
+            test = self.protocol.tests[at]
+            along = np.isin(np.arange(len(sd)), test.outcomes)
+            if not isinstance(test.estimand, Responder):
+                effects -= test.margin * along
+            elif found := self.scaled(test.estimand, -test.margin, along * sd, skew):
                 effects += found.effects
             else:
                 raise MarginOutOfReachError(test)
         return effects
 
-    def separately(self) -> "Design":
-        """The stated effects against control, with one test for each outcome."""
-        staying = (1.0, 1.0) if self.protocol.composite else self.staying
-        apart = replace(self, protocol=self.protocol.separately(), staying=staying, shares=(1.0,))
-        apart._information.update(self._information)
-        return apart
+    def tested_by(self, protocol: Protocol) -> "Design":
+        """The same patients under another protocol. One with a single dose gives it the full effects."""
+        staying = self.staying if protocol.non_response else (1.0, 1.0)
+        shares = self.shares if protocol.doses == len(self.shares) > 1 else (1.0,)
+        other = replace(self, protocol=protocol, staying=staying, shares=shares)
+        other._information.update(self._information)
+        return other

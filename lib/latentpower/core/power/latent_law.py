@@ -1,6 +1,5 @@
 """The law of the latent tests, from the expected information."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -13,12 +12,12 @@ from ..model.normal import Array, correlation, ndtr
 from ..model.parameters import invert, is_positive_definite
 from ..model.response import Predicted, Responder, outcomes_of, predict
 from ..model.rules import is_short
+from ..tests.distributions import t_to_z
 from ..tests.latent import coefficients, pooled_df, side_by_side
-from ..tests.protocol import BY_ARM, Fitting
+from ..tests.protocol import Fitting
 from ..tests.wald import Estimates, Sizes, compare_rates, contrast_covariance, over_patients, probit_slopes, statistic
 from .design import Design
-from .law import Counted, Law, t_to_z
-from .standard_law import imbalance_cost
+from .law import Counted, Law, LawOfSizes, imbalance_cost
 
 # A trial with 80% power only just passes if its estimate falls short of the truth by this share.
 _SHORTFALL = 0.3
@@ -237,7 +236,7 @@ def _large(sampling: _Sampling, ratio: float, finite: bool) -> _Large:
     slopes = probit_slopes(estimates.values, sampling.is_rate & finite)
     corr, scaled_se = correlation(contrast_covariance(estimates.cov, slopes)[0])
     share = np.full(len(se), 1 / (1 + ratio))
-    if protocol.testing.doses > 1:
+    if protocol.doses > 1:
         share = sampling.control_share(sizes, covariances, slopes, scaled_se**2)
     blur = np.full(len(se), np.inf)
     if not finite:
@@ -252,14 +251,14 @@ def _large(sampling: _Sampling, ratio: float, finite: bool) -> _Large:
     return _Large(z, se, corr, share, covs, blur)
 
 
-def latent_law(design: Design, method: str, ratio: float, finite: bool) -> Callable[[int, int], Law]:
+def latent_law(design: Design, fittings: list[Fitting], ratio: float, finite: bool) -> LawOfSizes:
     """As a function of the control and treated arms' sizes. If not `finite`, that of plain Wald statistics."""
     protocol = design.protocol
     parts = []
-    for fitting in protocol.fittings(method):
+    for fitting in fittings:
         information = [design.information(fitting, arm) for arm in fitting.arms]
         parts.append(_part(design, fitting, design.theta(fitting), information))
-    sampling = _Sampling(design, parts, sampled=finite or method == BY_ARM)
+    sampling = _Sampling(design, parts, sampled=finite or len(fittings) > 1)
     large = cache(partial(_large, sampling, finite=finite))
     large(ratio)  # refuses a design with no information
     sd = _statistic_sd(sampling.quick(), ratio) if finite else None

@@ -4,24 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, nctdtr, ndtri, stdtr, stdtrit, xlog1py, xlogy
+from scipy.special import gammaln, nctdtr, ndtri, stdtrit, xlog1py, xlogy
 
-from ..model.normal import Array, ndtr
+from ..model.normal import Array, correlation, ndtr
+from ..tests.distributions import across_doses
 
 _FINEST_STEP = 0.01  # in standard errors: counts that move a statistic by less might as well be continuous
 _REACH = 7  # SDs of a count, either side of its mean
 _EDGE = 1e-15
 _LEAST_DF = 0.5
-
-
-def t_to_z(t: Array, df: Array | float) -> Array:
-    """The normal deviate with the same p-value."""
-    return -np.sign(t) * ndtri(np.maximum(stdtr(df, -abs(t)), 1e-300))
-
-
-def satterthwaite(variances: Array, df: Array) -> Array:
-    """The degrees of freedom of a sum, over the first axis, of independent estimated variances."""
-    return variances.sum(axis=0) ** 2 / (variances**2 / df).sum(axis=0)
 
 
 def _binomial(n: int, rate: float) -> tuple[Array, Array]:
@@ -47,6 +38,7 @@ class Counted(NamedTuple):
 
     @property
     def is_coarse(self) -> bool:
+        """Whether its steps are large enough to move power."""
         return self.step > _FINEST_STEP
 
     def exceeds(self, critical: Array) -> Array:
@@ -79,10 +71,12 @@ class Law(NamedTuple):
 
     @classmethod
     def normal(cls, mean: Array, corr: Array, se: Array, control_share: Array) -> "Law":
+        """Normal statistics of unit variance."""
         count = len(mean)
         return cls(mean, np.ones(count), corr, se, control_share, np.full(count, np.inf), (None,) * count)
 
     def of(self, test: int) -> "Law":
+        """Of one of the tests."""
         one = [test]
         parts = self.mean[one], self.sd[one], np.ones((1, 1)), self.se[one], self.control_share[one], self.df[one]
         return Law(*parts, (self.counted[test],))
@@ -104,20 +98,23 @@ class Law(NamedTuple):
         return limits
 
 
-def across_doses(corrs: Sequence[Array], control_shares: Sequence[Array]) -> Array:
-    """The correlations between all the doses' statistics, from each dose's own (..., tests, tests).
+LawOfSizes = Callable[[int, int], Law]  # of the control arm's size and a treated arm's
 
-    Two doses have in common only the part of each statistic that the controls supply.
-    """
-    if len(corrs) == 1:
-        return corrs[0]
-    shared = []
-    for corr, share in zip(corrs, control_shares, strict=True):
-        values, axes = np.linalg.eigh(corr)
-        root = (axes * np.sqrt(np.maximum(values, 0))[..., None, :]) @ axes.mT
-        shared.append(root * np.sqrt(share)[..., None, :])
-    doses = range(len(corrs))
-    return np.block([[corrs[d] if d == e else shared[d] @ shared[e].mT for e in doses] for d in doses])
+
+def known_variance_law(distance: Array, variance: Array) -> LawOfSizes:
+    """Differences between means of patients' values, which have this covariance matrix in both arms."""
+    corr, sd = correlation(variance)
+
+    def law(n_c: int, n_t: int) -> Law:
+        se = sd * (1 / n_c + 1 / n_t) ** 0.5
+        return Law.normal(distance / se, corr, se, np.full(len(se), n_t / (n_c + n_t)))
+
+    return law
+
+
+def imbalance_cost(patients: float, covariates: Array) -> Array:
+    """What is left of a statistic's mean once the arms' covariates differ by chance."""
+    return np.sqrt(np.maximum(1 - covariates / max(patients - 3, 1), 1e-6))
 
 
 def stack(laws: Sequence[Law]) -> Law:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..methods import STANDARD
 from ..model.normal import Array, correlation
 from ..model.parameters import is_positive_definite, with_arm
 from ..model.response import Responder
 from ..power.design import Design, MarginOutOfReachError
-from ..power.standard_law import standard_law
 from .trials import Modelled, Scenario, Stretch
 
 # Each departure is about as large as one between the arms of the periodontal trial; docs/method.md has the figures.
@@ -24,37 +24,38 @@ class NoSuchWorldError(ArithmeticError):
 
 
 def as_assumed(design: Design, n_c: int, n_t: int, methods: tuple[str, ...], skew: Array | None = None) -> Scenario:
+    """Trials of these sizes, whose patients are as the design assumes."""
     arms = Modelled(design, 0, skew), *(Modelled(dose, 1, skew) for dose in design.by_dose())
     return Scenario(design.protocol, arms, n_c, n_t, methods)
 
 
 def _on_the_edge(dose: Design, skew: Array | None) -> tuple[Design, list[int]]:
     """One test too few is certain to pass, and the rest lie on their null values. Also returns the certain ones."""
-    testing = dose.protocol.testing
-    granted: list[int] = []
-    if testing.needed > 1:
-        strength = standard_law(dose, 1, finite=False)(1, 1).mean
-        first = testing.multiplicity == "fixed-sequence" and not testing.together
-        order = np.arange(testing.count) if first else np.argsort(-strength.round(9), kind="stable")
-        granted = order[: testing.needed - 1].tolist()
-    kept = dose.effects * np.isin(np.arange(len(dose.effects)), granted)
-    edges = dose.at_margins((test for test in range(testing.count) if test not in granted), skew)
-    return dose.with_effects(kept + edges), granted
+    protocol = dose.protocol
+    order = list(range(len(protocol.tests)))
+    needed = protocol.wins[0].needed
+    in_sequence = protocol.procedure.multiplicity == "fixed-sequence" and len(protocol.procedure.hypotheses[0]) == 1
+    if needed > 1 and not in_sequence:
+        strength = STANDARD.law(dose, 1, finite=False)(1, 1).mean
+        order = np.argsort(-strength.round(9), kind="stable").tolist()
+    certain = order[: needed - 1]
+    kept = np.isin(np.arange(len(dose.effects)), [k for test in certain for k in protocol.tests[test].outcomes])
+    return dose.with_effects(kept * dose.effects + dose.at_margins(sorted(order[needed - 1 :]), skew)), certain
 
 
 def without_benefit(scenario: Scenario, doses: Collection[int] | None = None) -> Scenario:
     """The least favourable null hypothesis, for these doses or for all of them."""
-    count = scenario.protocol.testing.count
-    doses = range(scenario.protocol.testing.doses) if doses is None else doses
+    count = len(scenario.protocol.tests)
+    doses = range(scenario.protocol.doses) if doses is None else doses
     arms = list(scenario.arms)
-    granted = []
+    certain = []
     for dose in doses:
         arm = arms[1 + dose]
         assert isinstance(arm, Modelled)
-        null, certain = _on_the_edge(arm.design, arm.skew)
+        null, own = _on_the_edge(arm.design, arm.skew)
         arms[1 + dose] = replace(arm, design=null)
-        granted += [dose * count + test for test in certain]
-    return replace(scenario, arms=tuple(arms), granted=tuple(granted), ineffective=tuple(doses))
+        certain += [dose * count + test for test in own]
+    return replace(scenario, arms=tuple(arms), certain=tuple(certain), ineffective=tuple(doses))
 
 
 def _criteria(design: Design) -> Responder:
@@ -93,6 +94,7 @@ def other_spread(null: Design) -> Modelled:
 
 
 def other_shape(null: Design) -> Modelled:
+    """The treated who fail a criterion fail it by less."""
     pivots, shaped = _pivots(null)
     return Modelled(null, 1, stretch=Stretch(pivots, np.where(shaped, NEARER, 1), np.ones(len(pivots))))
 
@@ -108,7 +110,9 @@ def other_correlation(null: Design) -> Modelled:
     options = []
     for shift in (-CORRELATION_SHIFT, CORRELATION_SHIFT):
         if is_positive_definite(corr + shift * pairs, 1e-3):
-            options.append(replace(null, bend=null.bend._replace(cov=null.bend.cov + shift * pairs * np.outer(sd, sd))))
+            options.append(
+                replace(null, excess=null.excess._replace(cov=null.excess.cov + shift * pairs * np.outer(sd, sd)))
+            )
     if not options:
         raise NoSuchWorldError(f"no correlations {CORRELATION_SHIFT:g} away from those assumed are possible")
     lowest = min(options, key=lambda option: option.rate(responder, 1))

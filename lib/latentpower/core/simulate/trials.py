@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..methods import METHODS, judge
 from ..model.normal import Array, correlation
 from ..model.parameters import with_arm
 from ..model.response import skewed
 from ..power.design import Design
-from ..tests.protocol import LATENT, STANDARD, Protocol, Trials
-from ..tests.verdict import judge
+from ..tests.protocol import Protocol, Trials
 
 _Z95 = ndtri(0.975)
 
 
 class Patients(NamedTuple):
+    """The records of one arm."""
+
     covariates: Array  # (..., columns, patients)
     y: Array  # (..., outcomes, patients)
 
@@ -43,6 +45,7 @@ class Modelled:
     stretch: Stretch | None = None
 
     def draw(self, trials: int, patients: int, rng: np.random.Generator) -> Patients:
+        """So many patients for each of so many trials."""
         design = self.design
         beta, cuts, cov = design.truth(self.treated)
         corr, sd = correlation(cov)
@@ -68,6 +71,7 @@ class Resampled:
     patients: Patients
 
     def draw(self, trials: int, patients: int, rng: np.random.Generator) -> Patients:
+        """So many patients for each of so many trials."""
         chosen = rng.integers(self.patients.y.shape[1], size=(trials, patients))
         return Patients(*(part[:, chosen].swapaxes(0, 1) for part in self.patients))
 
@@ -80,13 +84,14 @@ class Scenario:
     arms: tuple[Modelled | Resampled, ...]  # the controls, and then each dose
     n_control: int
     n_treated: int
-    methods: tuple[str, ...] = (LATENT, STANDARD)
-    granted: tuple[int, ...] = ()  # see `judge`
+    methods: tuple[str, ...]  # their names
+    certain: tuple[int, ...] = ()  # see `judge`
     ineffective: tuple[int, ...] = ()  # doses whose win would be a false claim
     truth: float | None = None  # of the first estimand, where its interval is to be checked
 
 
 def draw(scenario: Scenario, trials: int, rng: np.random.Generator) -> Trials:
+    """The records of so many trials."""
     sizes = [scenario.n_control] + [scenario.n_treated] * (len(scenario.arms) - 1)
     drawn = [arm.draw(trials, size, rng) for arm, size in zip(scenario.arms, sizes, strict=True)]
     covariates, y = (np.concatenate(parts, axis=-1) for parts in zip(*drawn, strict=True))
@@ -113,8 +118,8 @@ def run(scenario: Scenario, trials: int, rng: np.random.Generator) -> dict[str, 
     drawn = draw(scenario, trials, rng)
     records = {}
     for method in scenario.methods:
-        verdict = judge(scenario.protocol, method, drawn, quick=True, granted=scenario.granted)
-        first = verdict.tests[0]
+        verdict = judge(scenario.protocol, METHODS[method], drawn, quick=True, certain=scenario.certain)
+        first = verdict.results[0]
         estimate = np.where(verdict.failed, 0, np.nan_to_num(first.estimate))
         covered = np.zeros(trials, bool) if scenario.truth is None else abs(first.z_at(scenario.truth)) < _Z95
         records[method] = Record(

@@ -12,8 +12,8 @@ from ..model.interpolation import predict_quickly
 from ..model.normal import Array
 from ..model.parameters import Layout
 from ..model.response import Estimand, Responder, outcomes_of, predict
-from ..power.law import satterthwaite, t_to_z
-from .protocol import Comparison, Fitting, Protocol, Test, Trials
+from .distributions import satterthwaite, t_to_z
+from .protocol import Comparison, Fitting, Protocol, Result, Trials
 from .wald import Estimates, contrast_covariance, correlations, over_patients, probit_slopes, statistic
 
 _SIMULATED = 1e-4  # how near a simulated trial's fit must come to its maximum; see `estimate`
@@ -158,12 +158,14 @@ def _z_at(estimates: Estimates, test: int, df: Array, sizes: tuple[int, int], is
     return t_to_z(statistic(*estimates.of(test), null, sizes, is_rate), df)
 
 
-def latent_comparison(protocol: Protocol, method: str, trials: Trials, *, quick: bool = False) -> Comparison:
+def latent_comparison(
+    protocol: Protocol, fittings: list[Fitting], trials: Trials, *, quick: bool = False
+) -> Comparison:
     """Each fit's variance is scaled by patients / df and referred to t, which for one mean gives the t test."""
     stayed = ~protocol.dropouts(trials.y)
     if not stayed.all():
         trials = trials._replace(y=np.where(stayed[:, None], trials.y, np.nan))
-    fits = [_fit(fitting, protocol.estimands, trials, quick) for fitting in protocol.fittings(method)]
+    fits = [_fit(fitting, protocol.estimands, trials, quick) for fitting in fittings]
     predicted = np.concatenate([fit.predicted for fit in fits], axis=1)
     sizes = np.bincount(trials.arm)
     staying = np.column_stack([stayed[:, trials.arm == arm].mean(axis=1) for arm in (0, 1)])
@@ -175,7 +177,7 @@ def latent_comparison(protocol: Protocol, method: str, trials: Trials, *, quick:
     df = pooled_df(widened, [fit.df for fit in fits])
     plain = over_patients(predicted, side_by_side([fit.cov for fit in fits]), sizes, staying)
     corrected = over_patients(predicted, side_by_side(widened), sizes, staying)
-    is_rate = np.array([isinstance(estimand, Responder) for estimand in protocol.estimands])
+    is_rate = np.array([test.is_response for test in protocol.tests])
 
     def averaged(by_patient: Array) -> Array:
         values = by_patient.mean(axis=-1) * staying[..., None] + _for_who_stayed(by_patient, stayed, trials.arm)
@@ -185,14 +187,14 @@ def latent_comparison(protocol: Protocol, method: str, trials: Trials, *, quick:
     estimates = averaged(np.concatenate([fit.most_likely for fit in fits], axis=1))
 
     variances = np.diagonal(contrast_covariance(plain.cov), axis1=1, axis2=2)
-    tests = []
+    results = []
     for k, margin in enumerate(protocol.margins):
         arms = estimates[:, :, k].T
         z_at = partial(_z_at, corrected, k, df[:, k], (sizes[0], sizes[1]), is_rate[k])
         se = np.sqrt(np.maximum(variances[:, k], 0))
-        tests.append(Test(arms[1] - arms[0], se, margin, z_at, arms if is_rate[k] else None))
+        results.append(Result(arms[1] - arms[0], se, margin, z_at, arms if is_rate[k] else None))
     slopes = probit_slopes(corrected.values, is_rate)
     cov = contrast_covariance(corrected.cov, slopes)
     from_controls = np.diagonal(corrected.cov[:, 0, :, 0], axis1=1, axis2=2) * slopes[:, 0] ** 2
     share = np.nan_to_num(from_controls / (np.diagonal(cov, axis1=1, axis2=2) + 1e-40)).clip(0, 1)
-    return Comparison(tests, correlations(cov), share, np.any([fit.penalised for fit in fits], axis=0))
+    return Comparison(results, correlations(cov), share, np.any([fit.penalised for fit in fits], axis=0))

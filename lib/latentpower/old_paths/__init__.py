@@ -9,8 +9,8 @@ from typing import Any
 # Each old path, and the module that serves it now. A package that is gone has None.
 MOVED = {
     "latentpower.analysis": None,
-    "latentpower.analysis.explanation": "latentpower.planning.explanation",
-    "latentpower.analysis.plan": "latentpower.planning.answers",
+    "latentpower.analysis.explanation": "latentpower.old_paths.design",
+    "latentpower.analysis.plan": "latentpower.old_paths.design",
     "latentpower.analysis.sensitivity": "latentpower.planning.sensitivity",
     "latentpower.analysis.verification": "latentpower.planning.verification",
     "latentpower.core.scenarios": "latentpower.core.simulate.scenarios",

@@ -1,0 +1,38 @@
+"""Logistic regression, for many trials at once."""
+
+import numpy as np
+from scipy.special import expit
+
+from ..model.normal import Array
+from ..model.parameters import invert
+
+_STEPS = 200
+_STEPS_UNPENALISED = 25  # more than a finite maximum ever needs
+_TOLERANCE = 1e-7
+_LONGEST_STEP = 2
+
+
+def varying(x: Array) -> tuple[Array, Array]:
+    """x with any covariate that never varies set to 0, and a diagonal matrix that gives such a one no coefficient."""
+    absent = (np.ptp(x, axis=-1) == 0) & (np.arange(x.shape[1]) > 0)
+    return x * ~absent[..., None], absent[..., None] * np.eye(x.shape[1])
+
+
+def logistic(x: Array, y: Array, *, firth: bool = False) -> tuple[Array, Array]:
+    """Coefficients and information for x (trials, terms, patients), by Fisher scoring; NaN where it did not settle.
+
+    `firth` penalises by Jeffreys' prior (Firth, 1993), which keeps the estimate finite under separation.
+    """
+    x, padding = varying(x)
+    beta = np.zeros(x.shape[:2])
+    for _ in range(_STEPS if firth else _STEPS_UNPENALISED):
+        p = expit((beta[:, None] @ x)[:, 0])
+        information = (x * (p * (1 - p))[:, None]) @ x.mT + padding
+        solved = invert(information) @ x
+        leverage = (solved * x).sum(axis=1) * p * (1 - p) if firth else np.zeros_like(p)
+        step = (solved @ (y - p + leverage * (0.5 - p))[..., None])[..., 0] / (1 + leverage.max(axis=1, keepdims=True))
+        longest = abs(step).max(axis=1, keepdims=True)
+        beta = beta + step * _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
+        if not (longest > _TOLERANCE).any():
+            break
+    return np.where(longest <= _TOLERANCE, beta, np.nan), information

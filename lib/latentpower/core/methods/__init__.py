@@ -1,0 +1,24 @@
+"""The methods of analysis. A new one is a file here, and an entry in `METHODS`."""
+
+from .base import MAX_LATENT_DISCRETE, Method
+from .by_arm import BY_ARM
+from .latent import LATENT
+from .nominal import NOMINAL
+from .standard import STANDARD
+from .verdict import Verdict, judge
+
+__all__ = [
+    "ANALYSES",
+    "BY_ARM",
+    "LATENT",
+    "MAX_LATENT_DISCRETE",
+    "METHODS",
+    "NOMINAL",
+    "STANDARD",
+    "Method",
+    "Verdict",
+    "judge",
+]
+
+METHODS: dict[str, Method] = {method.name: method for method in (LATENT, BY_ARM, STANDARD, NOMINAL)}
+ANALYSES = [method for method in METHODS.values() if method.is_analysis]  # from the most assumptions to the fewest

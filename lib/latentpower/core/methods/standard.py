@@ -1,0 +1,122 @@
+"""The usual analysis, in which each test has its own statistic and sees one recorded outcome or response.
+
+Each statistic is in the limit a difference between means of patients' scores, so the correlation between two
+statistics is that between their scores (Sozu, Sugimoto and Hamasaki, 2012).
+"""
+
+import numpy as np
+
+from ..model.normal import Array, correlation, ndtr
+from ..model.parameters import TREATED
+from ..model.response import outcomes_of
+from ..power.design import Design
+from ..power.law import Law, LawOfSizes, imbalance_cost
+from ..statistics.base import TINY, Scale, Score, score_covariance
+from ..tests.protocol import Comparison, Protocol, Result, Test, Trials
+from ..tests.wald import correlations
+from .base import Method
+
+
+def _guarded(result: Result) -> Result:
+    """An outcome that never varies has no test."""
+
+    def z_at(null: float) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = result.z_at(null)
+        return np.where(np.isfinite(z), z, np.nan)
+
+    return result._replace(z_at=z_at)
+
+
+def _no_result(trials: int, margin: float) -> Result:
+    nothing = np.full(trials, np.nan)
+    return Result(nothing, nothing, margin, lambda _: nothing)
+
+
+def _unexplained(design: Design, arm: int) -> Array:
+    """The covariance in an arm of the tests' latent values, less what each one's covariates explain in both arms."""
+    tests = design.protocol.tests
+    rows = [test.outcomes[0] for test in tests]
+    centred = design.covariates - design.covariates.mean(axis=1, keepdims=True)
+    beta, _, cov = design.truth(arm)
+    left = beta[rows, TREATED + 1 :] @ centred
+    common = (design.model.beta + design.excess.beta / 2)[rows, TREATED + 1 :] @ centred
+    for k, test in enumerate(tests):
+        if len(own := centred.compress(test.covariates, axis=0)):
+            left[k] -= np.linalg.lstsq(own.T, common[k])[0] @ own
+    return cov[np.ix_(rows, rows)] + left @ left.T / left.shape[1]
+
+
+def _score_covariances(scores: list[Score], latent_corr: Array, arm: int, staying: float) -> Array:
+    """Between the tests' scores in one arm. Dropping out fails every response at once, which ties them closer."""
+    steps = [score.steps[arm] for score in scores]
+    span = range(len(steps))
+    cov = np.array(
+        [[score_covariance(steps[i], steps[j], 1 if i == j else latent_corr[i, j]) for j in span] for i in span]
+    )
+    if staying < 1:
+        rates = np.array([ndtr(-one.cuts[0]) for one in steps if one])
+        cov += (1 - staying) * np.outer(rates, rates)
+    sd = np.sqrt([max(score.variances[arm], TINY) for score in scores])
+    return correlation(cov + TINY * np.eye(len(cov)))[0] * np.outer(sd, sd)
+
+
+class Standard(Method):
+    """Each test runs the statistic that it names. The latent model serves only to describe a pilot."""
+
+    name = "standard"
+    assumes = "nothing of the outcomes' shape"
+    modelled = False
+    takes_unequal_variances = True
+
+    def pools_variances(self, protocol: Protocol) -> bool:
+        return not any(test.unequal_variances for test in protocol.tests)
+
+    def scale(self, protocol: Protocol, test: Test) -> Scale:
+        return test.statistic.scale
+
+    def compare(self, protocol: Protocol, trials: Trials, *, quick: bool = False) -> Comparison:
+        """A test uses the patients who have its outcomes in every trial, or everyone if dropouts count as failures."""
+        count, _, patients = trials.y.shape
+        results = []
+        contributions = np.zeros((count, len(protocol.tests), patients))
+        for k, test in enumerate(protocol.tests):
+            lacking = np.isnan(trials.y[:, outcomes_of(test.estimand)]).any(axis=(0, 1))
+            used = np.asarray(~lacking | protocol.non_response)
+            if len(np.unique(trials.arm[used])) < 2:
+                results.append(_no_result(count, test.margin))
+                continue
+            own = trials._replace(covariates=trials.covariates.compress(test.covariates, axis=1)).among(used)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                result, by_patient = test.statistic.run(protocol, test, own)
+            results.append(_guarded(result))
+            contributions[:, k, used] = np.nan_to_num(by_patient)
+        squares = contributions**2
+        share = squares[..., trials.arm == 0].sum(axis=-1) / (squares.sum(axis=-1) + 1e-40)
+        return Comparison(results, correlations(contributions @ contributions.mT), share, np.zeros(count, bool))
+
+    def law(self, design: Design, ratio: float, finite: bool) -> LawOfSizes:
+        tests = design.protocol.tests
+        latent = np.array([_unexplained(design, arm) for arm in (0, 1)])
+        scores = [test.statistic.score(design, test, latent[:, k, k], ratio) for k, test in enumerate(tests)]
+        distance = np.array([score.distance for score in scores])
+        covs = [_score_covariances(scores, correlation(latent[arm])[0], arm, design.staying[arm]) for arm in (0, 1)]
+        covariates = np.array([sum(test.covariates) for test in tests])
+
+        def law(n_c: int, n_t: int) -> Law:
+            corr, se = correlation(covs[0] / n_c + covs[1] / n_t)
+            sized = [score.at_size(n_c, n_t) for score in scores]
+            null_se = np.sqrt([max(one.null_variance, TINY) for one in sized])
+            found = Law.normal(distance / null_se, corr, se, np.diag(covs[0]) / n_c / se**2)._replace(sd=se / null_se)
+            if not finite:
+                return found
+            return found._replace(
+                mean=found.mean * imbalance_cost(n_c + n_t, covariates),
+                df=np.array([one.df for one in sized]),
+                counted=tuple(one.counted for one in sized),
+            )
+
+        return law
+
+
+STANDARD = Standard()

@@ -1,0 +1,75 @@
+"""An outcome said back in the user's own units and labels, so that a misreading shows."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.model.normal import Array
+from ..wording import digits, percent
+from .assumptions import Assumed
+from .checks import responding
+from .schema import Label, Outcome, Study
+
+Described = dict[str, dict[str, Any]]
+
+
+def _level_name(label: object) -> str:
+    return label if isinstance(label, str) and label else "blank" if label == "" else f"level {label}"
+
+
+def criterion(outcome: Outcome, levels: list[Label]) -> str:
+    """Which of its values count as response; empty if it has no `responder`."""
+    if outcome.responder is None:
+        return ""
+    if levels and (met := responding(outcome, levels)).sum() == 1:
+        return _level_name(levels[met.argmax()])
+    return f"{str(outcome.responder).removesuffix('.0')} or {outcome.better}"
+
+
+def _shares_text(levels: list[Label], shares: Array | list[float]) -> str:
+    if len(levels) == 2:
+        return f"{_level_name(levels[1])}: {percent(shares[1])}"
+    return ", ".join(f"{level}:\N{NO-BREAK SPACE}{share:.0%}" for level, share in zip(levels, shares, strict=True))
+
+
+def _centre_text(outcome: Outcome, centre: float, sd: float) -> str:
+    """With enough digits to show a difference of a small part of an SD."""
+    shown = 4 + max(0, int(np.log10(abs(centre) / max(sd, 1e-300) + 1e-9)) - 1)
+    return f"{'median' if outcome.transform else 'mean'} {digits(round(centre, 12), min(shown, 12))}"
+
+
+def value_text(outcome: Outcome, one: Assumed, value: Any) -> str:
+    """An arm's centre, or its share in each level."""
+    if value is None:
+        return "no values"
+    if one.levels:
+        return _shares_text(one.levels, value)
+    return _centre_text(outcome, value, abs(value) if outcome.transform else one.sd)
+
+
+def is_criterion(study: Study, outcome: Outcome) -> bool:
+    """Whether a test depends on the outcome's `responder`."""
+    return outcome.responder is not None and (study.endpoint == "composite" or outcome.tested_on == "response")
+
+
+def described(
+    study: Study, outcome: Outcome, one: Assumed, values: dict[str, Any], missing: int | None
+) -> dict[str, Any]:
+    """One outcome as a result gives it, from its value in each arm."""
+    parts = [f"{arm} {value_text(outcome, one, value)}" for arm, value in values.items()]
+    if outcome.change:
+        parts.insert(0, "per cent change from baseline" if outcome.change == "percent" else "change from baseline")
+    if one.levels:
+        parts.append(f"levels {' < '.join(str(level) or 'blank' for level in one.levels)}")
+    parts.append(f"{outcome.better} is better")
+    if is_criterion(study, outcome):
+        parts.append(f"responds at {criterion(outcome, one.levels)}")
+    if missing is not None:
+        parts.append(f"{missing} missing")
+    return {
+        "better": outcome.better,
+        "levels": one.levels,
+        "arms": values,
+        "missing": missing,
+        "text": "; ".join(parts),
+    }
