@@ -24,6 +24,10 @@ def _patient_rows(read: int, used: int, left_out: dict[str, int], arms: Keyed) -
     return rows
 
 
+def _account_rows(account: list[str]) -> Rows:
+    return [("" if at else "Data", sentence) for at, sentence in enumerate(account)]
+
+
 class _Result:
     warnings: list[str]
 
@@ -76,6 +80,7 @@ class Power(_Result):
     power_all_doses: float | None
     outcomes: Keyed
     warnings: list[str]
+    data_read: list[str] = field(default_factory=list, kw_only=True)
 
     def __float__(self) -> float:
         return self.power
@@ -111,7 +116,7 @@ class Power(_Result):
             rows.append(("Response", f"{self.response_treatment:.1%} treated, {self.response_control:.1%} controls"))
         if self.risk_difference is not None:
             rows.append(("Risk difference", digits(self.risk_difference)))
-        rows += _outcome_rows(self.outcomes)
+        rows += _outcome_rows(self.outcomes) + _account_rows(self.data_read)
         return rows + [(f"{name} alone", self._alone(name)) for name in self.power_alone]
 
     def _alone(self, name: str) -> str:
@@ -167,6 +172,7 @@ class Fit(_Result):
     penalised: bool
     warnings: list[str]
     _standard: Callable[[], dict[str, Any] | None] = field(repr=False, compare=False)
+    data_read: list[str] = field(default_factory=list, kw_only=True)
 
     @cached_property
     def standard(self) -> dict[str, Any] | None:
@@ -178,6 +184,7 @@ class Fit(_Result):
 
     def _rows(self) -> Rows:
         rows = _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
+        rows += _account_rows(self.data_read)
         loglik = f"{self.loglik:.3f}"
         if self.correlation_treatment is not None:
             loglik += ", of a model for each arm"
@@ -271,6 +278,7 @@ class Analysis(_Result):
     penalised: bool
     path: str | None
     warnings: list[str]
+    data_read: list[str] = field(default_factory=list, kw_only=True)
 
     def _rows(self) -> Rows:
         rows = [
@@ -292,6 +300,7 @@ class Analysis(_Result):
                 ]
                 rows.append((f"Beside it, {method}", "; ".join([verdict, *found])))
         rows += _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
+        rows += _account_rows(self.data_read)
         if self.method != "standard":
             rows.append(
                 ("Model checks", f"{len(self.checks)} to look at, in the warnings" if self.checks else "passed")

@@ -38,6 +38,13 @@ class Block:
     values: Array  # (terms, patients)
     categorical: bool
 
+    @property
+    def described(self) -> str:
+        """How it enters the model, as a sentence."""
+        if self.categorical:
+            return f"The covariate {self.covariate.name} enters as {len(self.terms) + 1} categories."
+        return f"The covariate {self.covariate.name} enters as a slope."
+
     def on_scale(self, transform: Transform) -> "Block":
         """A baseline is the same measure as its outcome, so it goes on the same scale if it can."""
         if transform.power is None or self.categorical or not (self.values > 0).all():

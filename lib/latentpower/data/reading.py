@@ -316,5 +316,6 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
         terms=[term for block in blocks for term in block.terms],
         without_covariate=int((~kept & (everyone.arms.index != NOTHING)).sum()),
         unmatched=patients.unmatched,
+        account=list(dict.fromkeys(block.described for block in blocks)),
         notes=list(dict.fromkeys(interpreter.notes)),
     )

@@ -43,6 +43,7 @@ class TrialData:
     left_out: dict[str, int]  # by reason
     without_covariate: int  # the patients in an arm who are left out for lack of one
     unmatched: int  # the patients, by `id`, of whom `where` selects no row
+    account: list[str]  # plain sentences on how the data were read, which results and reports show
     notes: list[str]  # warnings
 
     @property

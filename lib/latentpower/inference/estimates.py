@@ -128,6 +128,7 @@ def summarise_fit(model: PilotModel) -> Fit:
         left_out=model.data.left_out,
         arms=arms_read(model.sample),
         outcomes=as_observed(model.sample),
+        data_read=model.data.account,
         penalised=model.penalised,
         warnings=pilot_warnings(model),
         _standard=partial(standard_analysis, model),

@@ -308,6 +308,7 @@ class Finished:
             left_out=self.sample.left_out,
             arms=arms_read(self.sample),
             outcomes=as_observed(self.sample),
+            data_read=self.sample.account,
             checks=checks,
             penalised=bool(verdict.penalised[0]),
             path=None,

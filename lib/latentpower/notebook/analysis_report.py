@@ -127,6 +127,8 @@ class AnalysisReport:
             if lacking.any():
                 counts[f"Lacking an outcome: {arm['label']}"] = int(incomplete)
         page.table("patients", pd.DataFrame(counts.items(), columns=["Patients", "Number"]), "The trial's patients.")
+        if result.data_read:
+            page.say(" ".join(result.data_read))
         rows = []
         for outcome, scale in zip(self._study.outcomes, self._trial.sample.scales, strict=True):
             seen = result.outcomes[outcome.name]

@@ -68,6 +68,7 @@ def _facts(plan: Plan, n: int) -> dict[str, Any]:
         "power_by_dose": dict(zip(study.doses, reached.by_dose, strict=True)) if study.doses else None,
         "power_all_doses": reached.all_doses if study.doses else None,
         "outcomes": as_assumed(plan),
+        "data_read": plan.pilot.data.account if plan.pilot else [],
         "warnings": cautions(plan, n),
     }
 

@@ -48,6 +48,8 @@ def show_pilot(plan: Plan) -> None:
         "outcome still counts for the others, which is sound if outcomes are missing at random."
     )
     page.table("pilot_patients", design_tables.patients(fit), "The pilot's patients.")
+    if fit.data_read:
+        page.say(" ".join(fit.data_read))
     if fit.effects:
         page.table("pilot_effects", design_tables.pilot_effects(plan, fit), "The treatment's effects in the pilot.")
     if len(plan.names) > 1:
