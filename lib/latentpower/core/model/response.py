@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .normal import FAR, Array, correlation
-from .parameters import TREATED, Layout, Model
+from .parameters import TREATED, Layout, Model, block
 from .rules import Rule, probability
 
 
@@ -106,14 +106,16 @@ def predict(
 
 
 def response_by_patient(
-    layout: Layout, model: Model, responder: Responder, x: Array, skew: Array | None = None
+    layout: Layout, model: Model, responder: Responder, x: Array, skew: Array | None = None, *, log2_points: int = 0
 ) -> Array:
-    """The probability of response for each column of x, under one model, whose errors may be skewed."""
+    """The probability of response for each column of x, under a model or a stack of them. Errors may be skewed."""
     k = np.array(responder.outcomes)
-    corr, sd = correlation(model.cov[np.ix_(k, k)])
-    errors = (responder.latent_thresholds(layout, model.cuts)[0][:, None] - model.beta[k] @ x) / sd[:, None]
+    corr, sd = correlation(block(model.cov, k, k))
+    errors = (responder.latent_thresholds(layout, model.cuts)[0][..., None] - model.beta[..., k, :] @ x) / sd[..., None]
     errors = errors if skew is None else unskewed(errors, skew[k])
-    return probability(responder.rule, -errors[None, :, None], corr[..., None]).value[0]
+    limits = -errors.reshape(-1, *errors.shape[-2:]).swapaxes(0, 1)
+    found = probability(responder.rule, limits[None], corr.reshape(-1, len(k), len(k)).T, log2_points=log2_points)
+    return found.value.reshape(*sd.shape[:-1], -1)
 
 
 def skewed(errors: Array, skew: Array) -> Array:

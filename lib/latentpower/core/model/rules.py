@@ -12,6 +12,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import helmert
 
 from .normal import FAR, Array, Orthant, density, ndtr, normal_points
 
@@ -161,21 +162,23 @@ def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -
 
 def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_points: int) -> Probability:
     """Write Z = W + reach * T, with T one standard normal. Given W the rule holds for T below a bound, so T integrates
-    exactly and only W needs points. The rows share the points out between them."""
+    exactly and only W needs points. The rows share the points out between them.
+
+    W is the regression of Z on its contrasts, and the points stand for those. Their Cholesky factor is unique and
+    smooth in the correlations, which eigenvectors are not.
+    """
     size, batch, rows = limits.shape[1:]
     each = max(1, 2**log2_points // rows)
     points = normal_points(log2_points, size - 1)[np.arange(rows * each) % 2**log2_points].T
+    contrasts = helmert(size)[::-1, ::-1]
     value = np.zeros((batch, rows))
     by_limit = np.zeros((size, batch, rows))
     by_corr = np.zeros((size, size, batch))
     for b in range(batch):
         precision = np.linalg.inv(corr[..., b])
         reach = precision.sum() ** -0.5
-        spread, axes = np.linalg.eigh(corr[..., b] - reach**2)
-        # A symmetric root, because eigenvectors of equal eigenvalues differ between platforms.
-        root = (axes[:, 1:] * np.sqrt(np.maximum(spread[1:], 0))) @ axes[:, 1:].T
-        basis = np.linalg.qr(np.column_stack([precision.sum(axis=1), np.tril(np.ones((size, size - 1)))]))[0]
-        offset = root @ basis[:, 1:] @ points
+        with_contrasts = contrasts @ corr[..., b]
+        offset = np.linalg.solve(np.linalg.cholesky(with_contrasts @ contrasts.T), with_contrasts).T @ points
         room = (np.repeat(np.clip(limits[:, :, b], -FAR, FAR), each, axis=-1) - offset) / reach
         bound = rule.holds(room)
         value[b] = ndtr(bound).reshape(rows, each).mean(axis=1)
@@ -192,16 +195,20 @@ def is_short(rule: Rule) -> bool:
     return _expand(rule).cost <= _ALWAYS_AFFORDABLE
 
 
-def probability(rule: Rule, limits: Array, corr: Array, *, gradient: bool = False, quick: bool = False) -> Probability:
+def probability(
+    rule: Rule, limits: Array, corr: Array, *, gradient: bool = False, quick: bool = False, log2_points: int = 0
+) -> Probability:
     """P(rule holds) for limits (levels, size, batch, rows) and correlations (size, size, batch).
 
-    The rows are patients, to be averaged. `quick` gives up digits on large rules, for simulated trials.
+    The rows are patients, to be averaged. `quick` gives up digits on long rules, for simulated trials. `log2_points`
+    gives up as many as the caller chooses.
     """
     expansion = _expand(rule)
-    if is_short(rule) or (not quick and expansion.cost * limits.shape[-1] <= _AFFORDABLE):
+    log2_points = _LOG2_POINTS_QUICK if quick else log2_points
+    if is_short(rule) or (not log2_points and expansion.cost * limits.shape[-1] <= _AFFORDABLE):
         found = _summed(expansion, limits, corr, gradient)
     else:
-        found = _along_lines(rule, limits, corr, gradient, _LOG2_POINTS_QUICK if quick else _LOG2_POINTS)
+        found = _along_lines(rule, limits, corr, gradient, log2_points or _LOG2_POINTS)
     return found._replace(value=np.clip(found.value, 0, 1))
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..fitting.information import expected_information, representatives
 from ..model.normal import Array, correlation, ndtr
 from ..model.parameters import invert, is_positive_definite
-from ..model.response import Predicted, Responder, outcomes_of, predict
+from ..model.response import Predicted, Responder, predict, response_by_patient
 from ..model.rules import is_short
 from ..tests.distributions import t_to_z
 from ..tests.latent import coefficients, pooled_df, side_by_side
@@ -22,6 +22,9 @@ from .law import Counted, Law, LawOfSizes, imbalance_cost
 # A trial with 80% power only just passes if its estimate falls short of the truth by this share.
 _SHORTFALL = 0.3
 _PATIENTS = 32  # that stand for the covariates, in a small correction
+_SHORT_STEP = 0.01  # of a second difference: the largest change in a parameter, or relative change in cov
+_LONG_STEP = 0.4
+_LOG2_POINTS = 15  # of a long rule, at each of those steps
 _LEFT_BY_CUTS = 0.5  # of a rate's bias: in simulation, that of estimated cut-points cancels about half
 _LARGE = 10_000  # treated patients, where only the allocation matters
 
@@ -104,21 +107,12 @@ class _Sampling:
             model = layout.unpack(theta)
             rough = not len(design.covariates)
             information = [expected_information(layout, model, design.covariates, arm, rough=rough) for arm in arms]
-            parts.append(_part(design, part.fitting, theta, information, quick=True))
+            parts.append(_part(design, part.fitting, theta, information))
         return _Sampling(design, parts, self.sampled)
 
-    def quick(self) -> "_Sampling":
-        """With the same small errors in a long rule's probabilities as `moved` makes."""
-        if all(is_short(one.rule) for one in self.design.protocol.estimands if isinstance(one, Responder)):
-            return self
-        parts = [_part(self.design, part.fitting, part.theta, part.information, quick=True) for part in self.parts]
-        return _Sampling(self.design, parts, self.sampled)
 
-
-def _part(design: Design, fitting: Fitting, theta: Array, information: list[Array], quick: bool = False) -> _Part:
-    predicted = predict(
-        fitting.layout, theta[None], design.protocol.estimands, design.covariates, fitting.arms, quick=quick
-    )
+def _part(design: Design, fitting: Fitting, theta: Array, information: list[Array]) -> _Part:
+    predicted = predict(fitting.layout, theta[None], design.protocol.estimands, design.covariates, fitting.arms)
     return _Part(fitting, theta, information, predicted)
 
 
@@ -164,6 +158,32 @@ def _statistic_sd(sampling: _Sampling, ratio: float) -> Array:
     return np.where(sound, fall / np.where(sound, shortfall, 1), 1).clip(0.5, 2)
 
 
+def _rate_bias(design: Design, part: _Part, covariance: Array, responder: Responder) -> float:
+    """Half the trace of (the Hessian in theta of the difference in probits) @ covariance, by second differences.
+
+    A long rule's probability is a sum over points, each with kinks. Short steps would measure the few kinks that they
+    happen to cross, so it gets long ones.
+    """
+    layout = part.fitting.layout
+    steps = np.linalg.cholesky(covariance).T
+    cov = layout.unpack(part.theta).cov
+    relative = np.linalg.solve(cov, layout.unpack(part.theta + steps).cov - cov)
+    lengths = np.maximum(abs(steps).max(axis=1), np.linalg.norm(relative, axis=(1, 2)))
+    stretch = (_SHORT_STEP if is_short(responder.rule) else _LONG_STEP) / lengths
+    steps = steps * stretch[:, None]
+    models = layout.unpack(part.theta + np.vstack([0 * steps[:1], steps, -steps]))
+    columns, patients = design.covariates.shape
+    covariates = representatives(design.covariates, min(patients, _PATIENTS + 4 * columns))
+    probits = []
+    for arm, staying in enumerate(design.staying):
+        x = layout.regressors(covariates, arm)
+        rates = response_by_patient(layout, models, responder, x, log2_points=_LOG2_POINTS).mean(axis=-1)
+        probits.append(ndtri(np.clip(staying * rates, 1e-12, 1 - 1e-12)))
+    difference = probits[1] - probits[0]
+    bias = ((difference[1:] - difference[0]) / np.tile(stretch, 2) ** 2).sum() / 2
+    return bias * (_LEFT_BY_CUTS if any(layout.levels[k] for k in responder.outcomes) else 1)
+
+
 def _bias(sampling: _Sampling, ratio: float) -> Array:
     """What the curvature of a rate in the parameters adds to its statistic's mean, in a large trial.
 
@@ -175,19 +195,13 @@ def _bias(sampling: _Sampling, ratio: float) -> Array:
     sizes = ratio * _LARGE, _LARGE
     (part,) = sampling.parts
     (covariance,) = sampling.covariances(sizes)
-    steps = np.linalg.cholesky(covariance).T
-    thetas = part.theta + np.vstack([0 * steps[:1], steps, -steps])
-    covariates = representatives(
-        design.covariates, min(design.covariates.shape[1], _PATIENTS + 4 * len(design.covariates))
-    )
-    moved = predict(part.fitting.layout, thetas, design.protocol.estimands, covariates, quick=True)
-    rates = moved.values.mean(axis=-1) * np.array(design.staying)[:, None]
-    differences = np.diff(ndtri(rates.clip(1e-12, 1 - 1e-12)), axis=1)[:, 0]
     estimates = sampling.estimates(sizes, sampling.of_parts([covariance]))
     variances = np.diag(contrast_covariance(estimates.cov, probit_slopes(estimates.values, sampling.is_rate))[0])
-    curvature = (differences[1:] - differences[0]).sum(axis=0) / 2
-    has_discrete = [any(design.layout.levels[k] for k in outcomes_of(one)) for one in design.protocol.estimands]
-    return np.where(has_discrete, _LEFT_BY_CUTS, 1) * sampling.is_rate * curvature / np.sqrt(variances)
+    biases = [
+        _rate_bias(design, part, covariance, one) if isinstance(one, Responder) else 0
+        for one in design.protocol.estimands
+    ]
+    return biases / np.sqrt(variances)
 
 
 def _crude_statistic(margin: float, sizes: Sizes, df: float, control: Array, treated: Array) -> Array:
@@ -261,7 +275,7 @@ def latent_law(design: Design, fittings: list[Fitting], ratio: float, finite: bo
     sampling = _Sampling(design, parts, sampled=finite or len(fittings) > 1)
     large = cache(partial(_large, sampling, finite=finite))
     large(ratio)  # refuses a design with no information
-    sd = _statistic_sd(sampling.quick(), ratio) if finite else None
+    sd = _statistic_sd(sampling, ratio) if finite else None
     bias = _bias(sampling, ratio) if finite else 0
     terms = [np.array([coefficients(part.fitting.layout, one) for one in protocol.estimands]) for part in parts]
     covariates = terms[0] - len(parts[0].fitting.arms)
