@@ -4,6 +4,7 @@ import argparse
 import io
 import json
 import os
+import re
 import signal
 import sys
 import warnings
@@ -18,7 +19,8 @@ from .interrupts import on_interrupt
 from .resources import examples, notebooks
 
 _SIZED = "the number of treated patients to analyse"
-_TEXT_KEYS = ("title", "pilot.file", "data.file")  # --set takes these as typed, where YAML would cut them at a #
+_TEXT_KEYS = ("title", "pilot.file", "data.file")  # --set takes these as typed, even with a colon or a bracket
+_YAML = re.compile(r"^[\[{!]|^- |:\s")  # any other value is one word or number, and a # in it starts no comment
 _STDOUT, _STDERR = 1, 2  # file descriptors
 _BAD_INPUT, _INTERRUPTED = 2, 130  # exit statuses
 
@@ -64,15 +66,17 @@ def _parser() -> argparse.ArgumentParser:
 
 def _changes(settings: list[str]) -> dict[str, Any]:
     from .study.documents import parse
+    from .study.values import scalar
 
     changes = {}
     for setting in settings:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not (key and equals):
             raise StudyError(f"--set {setting!r} must be KEY=VALUE, such as --set power=0.9")
-        is_quoted = value.startswith(("'", '"'))
-        is_text = key in _TEXT_KEYS and value != "" and not is_quoted
-        changes[key] = value if is_text else parse(value, f"--set {key}")
+        if value.startswith(("'", '"')) or (key not in _TEXT_KEYS and _YAML.search(value)):
+            changes[key] = parse(value, f"--set {key}")
+        else:
+            changes[key] = value if value and key in _TEXT_KEYS else scalar(value)
     return changes
 
 
@@ -87,7 +91,14 @@ def _cluster(address: str | None) -> Iterator[None]:
         raise StudyError("--scheduler needs Dask. Install latentpower with its extra, [dask].") from None
     from joblib import parallel_config
 
-    with Client(address), parallel_config(backend="dask"):
+    try:
+        client = Client(address)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise StudyError(
+            f"--scheduler {address!r}: {str(error).rstrip('.')}. Give the address that the scheduler printed when it "
+            "started, such as tcp://HOST:8786, and not its dashboard's."
+        ) from None
+    with client, parallel_config(backend="dask"):
         yield
 
 

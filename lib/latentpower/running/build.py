@@ -18,6 +18,7 @@ from ..resources import NOTEBOOKS, examples, lessons, notebooks
 from ..study.documents import read_document, require_file
 from ..study.loading import RESULTS_FORMAT, Source, edited, load_study, stored_inputs
 from ..study.schema import Study
+from ..study.values import resolved
 from . import exchange
 from .kernel import execute
 from .notebooks import declared, inject, injected, read_notebook
@@ -29,6 +30,7 @@ STANDALONE = ("muse", "simulations", *lessons())  # the notebooks that take no s
 _TOUR = "lesson"  # nor does this one, which the course covers, so it is built only when it is named
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
 _PATIENT_KEYS = tuple(exchange.FRAME_ATTRIBUTES)
+_NAMING_KEYS = ("outcomes", *_PATIENT_KEYS)  # within these keys of a study, 3.10 may be a name
 _ANALYSIS_SUFFIX = "-analysis"
 
 
@@ -61,6 +63,8 @@ def _notebook_job(path: Path, changes: dict[str, Any], folder: Path) -> _Job:
         study = edited(earlier, changes)
         changes = {key: value for key, value in study.items() if key not in earlier or earlier[key] != value}
     require_known(changes, declared(notebook))
+    naming = _NAMING_KEYS if "endpoint" in declared(notebook) else ()
+    changes = {key: value if key in naming else resolved(value) for key, value in changes.items()}
     for key in _PATIENT_KEYS:
         patients = changes.get(key)
         if isinstance(patients, dict) and patients.get("file") and Path(str(patients["file"])).is_absolute():

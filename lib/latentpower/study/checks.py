@@ -1,15 +1,20 @@
 """What each outcome's keys, and the endpoint's, must satisfy together."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..core.methods import MAX_LATENT_DISCRETE, METHODS
 from ..core.model.normal import Array
-from ..errors import StudyError, nearest
+from ..errors import StudyError, counted, nearest
 from .schema import MAX_LEVELS, Label, Outcome, Study, brief, label_key, tidy
 
 EXACT_SUM = 5e-4  # probabilities this near 1 need no remark
 _MOST_ROUNDING = 0.03
-_DATA_KEYS = ("column", "where", "baseline", "change", "covariates", "transform")
+_DATA_KEYS = dict.fromkeys(("column", "where", "covariates", "transform"), "") | {  # with any remedy of their own
+    "baseline": "Remove it, and for a continuous outcome state `baseline_correlation`",
+    "change": "Remove it, and give the outcome's values as changes, in plain numbers: a fall of 40% is -40",
+}
 _EFFECT_KEYS = ("effect", "treatment", "odds_ratio")
 
 
@@ -30,7 +35,11 @@ def shares(outcome: Outcome, key: str) -> Array | None:
         return None
     if outcome.type == "binary":
         if isinstance(value, list) or not 1e-6 <= value <= 1 - 1e-6:
-            raise refuse(outcome, f"{key}: {brief(value)} must be one probability between 0 and 1, such as 0.38.")
+            raise refuse(
+                outcome,
+                f"{key}: {brief(value)} must be one probability, above 0 and below 1, such as 0.38 or 38%. Where no "
+                "patient is expected to have the event, give 0.01; where all are, 0.99.",
+            )
         return np.array([1 - value, value])
     if not isinstance(value, list) or len(value) < 2 or min(value) < 0:
         raise refuse(outcome, f"{key}: {brief(value)} must list each level's probability, such as [0.3, 0.5, 0.2].")
@@ -74,6 +83,22 @@ def require_possible(matrix: Array, stated: object) -> None:
             f"correlation: {brief(stated)} is impossible: no {len(matrix)} distinct outcomes can be correlated so (the "
             f"latent matrix is not positive definite; its smallest eigenvalue is {smallest:.2g}). Check the signs, or "
             "move the strongest correlations towards 0."
+        )
+
+
+def opposed_benefits(study: Study) -> Iterator[str]:
+    """A warning if one correlation for all pairs sets benefits against each other, since their directions differ."""
+    signs = np.array([outcome.sign for outcome in study.outcomes])
+    if not isinstance(study.correlation, float) or len(set(signs)) < 2:
+        return
+    pairs = np.outer(signs, signs)
+    if opposed := int(np.triu(pairs * study.correlation < 0, 1).sum()):
+        strength = abs(study.correlation)
+        matrix = correlation_matrix(strength, len(signs)) * pairs
+        yield (
+            f"correlation: {study.correlation:g} is between the outcomes as recorded, and some are better higher and "
+            f"some lower, so benefits are negatively correlated in {counted(opposed, 'pair')}. If that is meant, write "
+            f"the matrix out. For {strength:g} between all benefits, give `correlation: {matrix.tolist()}`."
         )
 
 
@@ -130,7 +155,7 @@ def _check_outcome(outcome: Outcome, study: Study) -> None:
         raise refuse(outcome, f"both {given[0]} and {given[1]} are given. Keep one.")
     for key in _DATA_KEYS:
         if getattr(outcome, key) and not (study.pilot or study.data):
-            remedy = "State `baseline_correlation` instead" if key == "baseline" else f"Add one, or remove {key}"
+            remedy = _DATA_KEYS[key] or f"Add one, or remove {key}"
             raise refuse(outcome, f"{key} describes patients' data, and the study has no pilot or data. {remedy}.")
     if outcome.margin >= 1 and on_rates(outcome):
         raise refuse(outcome, f"margin: {outcome.margin:g} is too large. Give a risk difference, such as 0.1.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..core.methods import ANALYSES, METHODS, Method
 from ..errors import StudyError
 from ..wording import listed
-from .checks import EXACT_SUM, on_rates, refuse
+from .checks import EXACT_SUM, on_rates, opposed_benefits, refuse
 from .schema import Study
 
 MAX_TESTS = 10
@@ -122,6 +122,7 @@ def idle_in_analysis(study: Study) -> Iterator[str]:
 def idle_in_design(study: Study) -> Iterator[str]:
     """Keys that do not change the size, or that were not taken quite as given."""
     yield from idle_in_analysis(study)
+    yield from opposed_benefits(study)
     stated = study.model_fields_set
     if len(study.outcomes) < 2 and isinstance(study.correlation, float) and study.correlation:
         yield "`correlation` has no effect without two outcomes. For an outcome's baseline, use `baseline_correlation`."

@@ -7,19 +7,21 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ..errors import StudyError, StudyWarning, brief
-from .numerals import tidy
+from .numerals import lone_readings, tidy
+from .values import scalar
 
 MAX_STUDY_BYTES = 1_000_000
 _TAG = "tag:yaml.org,2002:"
+_UNQUOTED = "!unquoted"
 _DEEPEST = 50  # brackets within brackets
 _NESTING = (dict, list, tuple)
-_LONGEST_INTEGER = 30  # digits
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +32,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "c
 
 
 def require_file(path: Path, what: str, limit: int) -> None:
+    """Refuse a file that is absent, or has more than `limit` bytes. `what` names it in the message."""
     try:
         found, size = path.is_file(), path.stat().st_size
     except (OSError, ValueError):
@@ -71,7 +74,7 @@ def _as_text(key: yaml.ScalarNode) -> yaml.ScalarNode:
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML 1.2's plain values: No stays a word, 2:1 is not 121, 010 is ten and 1e-3 is a number."""
+    """Reads unquoted values with `scalar`: No stays a word, 2:1 is not 121, and 3.10 may be a name."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}
 
@@ -79,6 +82,18 @@ class _Loader(yaml.SafeLoader):
         if self.flow_level > _DEEPEST:  # the scanner's time grows as the square of the depth
             raise _Fault(f"brackets are nested more than {_DEEPEST} deep", self.get_mark(), "Close them.")
         super().fetch_flow_collection_start(token)
+
+    def compose_sequence_node(self, anchor: Any) -> Any:
+        """In [900, 1,500] and [1,000], a comma that would part two items is likelier to be within a number."""
+        node = super().compose_sequence_node(anchor)
+        pairs = list(pairwise(item for item in node.value if item.tag == _UNQUOTED))
+        joined = [(a, b) for a, b in pairs if b.start_mark.index == a.end_mark.index + 1]
+        for first, second in joined:
+            typed = f"{first.value},{second.value}"
+            if len(lone_readings(typed)) > 1 and (len(joined) < len(pairs) or second.value.startswith("0")):
+                remedy = "Write a number with no comma, put quotes round a label, or put a space between two items."
+                raise _Fault(f"{typed} in a list is ambiguous", first.start_mark, remedy)
+        return node
 
     def compose_mapping_node(self, anchor: Any) -> Any:
         node = super().compose_mapping_node(anchor)
@@ -95,14 +110,9 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
-for _tag, _pattern in {
-    "null": r"~|null|Null|NULL|",
-    "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": rf"[-+]?[0-9]{{1,{_LONGEST_INTEGER}}}",
-    "float": r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?",
-    "merge": r"<<",
-}.items():
-    _Loader.add_implicit_resolver(_TAG + _tag, re.compile(f"(?:{_pattern})$"), None)
+_Loader.add_implicit_resolver(_TAG + "merge", re.compile("<<$"), None)
+_Loader.add_implicit_resolver(_UNQUOTED, re.compile(""), None)
+_Loader.add_constructor(_UNQUOTED, lambda _, node: scalar(node.value))
 _Loader.add_constructor(_TAG + "int", lambda loader, node: int(loader.construct_scalar(node)))
 
 
@@ -131,7 +141,7 @@ def _shallow(data: Any, source: str) -> Any:
 
 def parse(text: str, source: str) -> Any:
     """YAML or JSON. `source` names it in a message."""
-    text = text.replace("\xa0", " ").replace("\u2212", "-")
+    text = text.replace("\xa0", " ")
     text = re.sub(r"(?<=[:,])\t+|(?<=\S)\t+(?=#)", " ", text)
     text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
     try:
@@ -162,16 +172,16 @@ def _parse_json(text: str, source: str) -> Any:
                 raise StudyError(f"{source}: the key {brief(key)} is given twice. Keep one.")
         return dict(pairs)
 
-    def integer(digits: str) -> int | float:
-        return int(digits) if len(digits) <= _LONGEST_INTEGER else float(digits)
-
     try:
-        return _shallow(json.loads(text, object_pairs_hook=without_repeats, parse_int=integer), source)
+        return _shallow(
+            json.loads(text, object_pairs_hook=without_repeats, parse_int=scalar, parse_float=scalar), source
+        )
     except (json.JSONDecodeError, RecursionError) as error:
         raise StudyError(f"{source} is not valid JSON: {error}.") from None
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """The keys of a YAML or JSON file."""
     require_file(path, "the study file", MAX_STUDY_BYTES)
     text, page = decode(path.read_bytes())
     if page:

@@ -13,7 +13,7 @@ Owners = Mapping[str, type[BaseModel]]  # the class of the keys that stand under
 
 _PROPORTION = "Write it as a proportion or a percentage"
 _LONGEST_KEY = 60
-_POINT = "Write decimals with a point."
+_POINT = "Write decimals with a point, and thousands with no comma."
 _SOURCE = "Give it like {file: trial.csv, arm: Group, treated: T}."
 _REMEDIES = {
     "power": f"{_PROPORTION}, such as 0.8 or 80%.",

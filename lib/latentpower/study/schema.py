@@ -4,10 +4,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ..core.methods import METHODS
-from ..errors import StudyError, brief
+from ..errors import StudyError, brief  # noqa: F401
 from . import values
 from .hints import explain
 from .numerals import label_key, tidy  # noqa: F401
@@ -33,6 +43,10 @@ def _distinct_keys(value: Any) -> Any:
     return value
 
 
+def _file_name(value: Any) -> Any:
+    return str(value) if isinstance(value, Path | int | float) else value
+
+
 def _blank_values(where: Any) -> Any:
     """In a `where`, a key with no value selects the blank cells."""
 
@@ -52,7 +66,7 @@ def _codes(value: Any) -> Any:
 
 Number = Annotated[float, Field(allow_inf_nan=False, gt=-_LARGEST, lt=_LARGEST), BeforeValidator(values.number)]
 Proportion = Annotated[Number, BeforeValidator(values.proportion)]
-Whole = Annotated[int, BeforeValidator(values.not_boolean)]
+Whole = Annotated[int, BeforeValidator(values.number)]
 Correlation = Annotated[Number, Field(ge=-1, le=1)]
 Label = Annotated[int | float | str, BeforeValidator(values.label)]
 Labels = Annotated[list[Label], Field(min_length=1)]
@@ -89,41 +103,49 @@ class Baseline(_Keys):
 
 
 class Dropout(_Keys):
+    """The share of each arm that is lost."""
+
     control: Share
     treatment: Share
 
 
-def _percentage_read(outcome: dict[str, Any], key: str, value: Any) -> Any:
+def _in_own_units(outcome: dict[str, Any], key: str, value: Any) -> Any:
     """An outcome's 40% is 0.4 where it is a probability, 40 where the outcome is a per cent change, or else refused."""
+    kind = outcome.get("type")
     if isinstance(value, list):
-        return [_percentage_read(outcome, key, item) for item in value]
-    if values.percentage(value) is None:
-        return value
-    kind = _word(outcome["type"])
-    if key == "margin" and (kind == "binary" or _word(outcome.get("tested_on")) == "response"):
+        return [_in_own_units(outcome, key, item) for item in value]
+    if key == "responder" and kind != "continuous":
+        return value  # a level's label
+    if (per_cent := values.percentage(value)) is None:
+        return values.number(value) if key == "responder" and isinstance(value, str) else value
+    if key == "margin" and (kind == "binary" or outcome.get("tested_on") == "response"):
         return values.proportion(value)
     if kind != "continuous":
         if key in ("control", "treatment"):
             return values.proportion(value)
-        if key == "responder":
-            return value  # a level's label
         raise ValueError(
-            f"{key}: {brief(value)} is no percentage: a discrete outcome's effect, and an ordinal's margin, are in "
-            "latent SDs. Give the treated arm's probability as `treatment`, or a plain number."
+            "is no percentage: a discrete outcome's effect, and an ordinal's margin, are in latent SDs. Give the "
+            "treated arm's probability as `treatment`, or a plain number"
         )
-    on_log_scale = outcome.get("transform") and key.startswith("sd")
-    if _word(outcome.get("change")) == "percent" and not on_log_scale:
-        return values.in_per_cent(value)
+    if outcome.get("transform") and key.startswith("sd"):
+        raise ValueError("is on the transformed scale, which has no per cent. Give a plain number, such as 0.4")
+    if outcome.get("change") == "percent":
+        return per_cent
     raise ValueError(
-        f"{key}: {brief(value)} is ambiguous, as the outcome is continuous. Give a plain number in its own units. For "
-        "a per cent change from baseline, add `change: percent`, and a fall is negative."
+        f"is ambiguous, as the outcome is continuous. Give a plain number in its own units: `{key}: {per_cent:g}` if "
+        "those are per cent. Only with a `pilot` or `data` can `change: percent` work them out from a `baseline`"
     )
 
 
 class Outcome(_Keys):
+    """One outcome's keys. Those that say what its numbers mean come first, as `_read_units` needs them."""
+
     name: Text
     type: Annotated[Literal["continuous", "ordinal", "binary"], Word]
     better: Annotated[Literal["higher", "lower"], Word] = "higher"
+    tested_on: Annotated[Literal["value", "response"], Word] = "value"
+    change: Annotated[Literal["difference", "percent"], Word] | None = None
+    transform: Annotated[Literal["log", "box-cox"], Word] | None = None
     control: Number | list[Number] | None = None
     treatment: Number | list[Number] | None = None
     effect: Number | None = None
@@ -134,25 +156,20 @@ class Outcome(_Keys):
     levels: Annotated[list[Label], Field(min_length=2, max_length=MAX_LEVELS)] | None = None
     responder: Label | None = None
     required: bool = False
-    tested_on: Annotated[Literal["value", "response"], Word] = "value"
     margin: Annotated[Number, Field(ge=0)] = 0
     column: Text | None = None
     where: Where | None = None
     baseline: Baseline | Text | None = None
-    change: Annotated[Literal["difference", "percent"], Word] | None = None
     covariates: Names = []
-    transform: Annotated[Literal["log", "box-cox"], Word] | None = None
 
-    @model_validator(mode="before")
+    @field_validator("control", "treatment", "effect", "sd", "sd_treatment", "margin", "responder", mode="before")
     @classmethod
-    def _read_percentages(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or _word(data.get("type")) not in ("continuous", "ordinal", "binary"):
-            return data
-        keys = ("control", "treatment", "effect", "sd", "sd_treatment", "margin", "responder")
-        return data | {key: _percentage_read(data, key, data[key]) for key in keys if key in data}
+    def _read_units(cls, value: Any, info: ValidationInfo) -> Any:
+        return _in_own_units(info.data, str(info.field_name), value)
 
     @property
     def sign(self) -> int:
+        """1 if higher is better, else -1."""
         return 1 if self.better == "higher" else -1
 
     @property
@@ -165,7 +182,7 @@ class Outcome(_Keys):
 class Pilot(_Keys):
     """Patients in a file: the keys of `pilot` and of `data`."""
 
-    file: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)] | None = None
+    file: Annotated[str, BeforeValidator(_file_name)] | None = None
     id: Text | None = None
     where: Where | None = None
     missing: Codes | Annotated[dict[Text, Codes], Distinct] | None = None
@@ -303,9 +320,10 @@ def _without_blank_variations(vary: Any) -> Any:
 
 
 def validate(data: dict[str, Any]) -> Study:
+    """The study whose keys are each acceptable on their own. `checks` looks at them together."""
     data = _without_blanks(_plain(data), Study)
     if "vary" in data:
-        data["vary"] = _without_blank_variations(data["vary"])
+        data["vary"] = _without_blank_variations(values.resolved(data["vary"]))
     try:
         return Study.model_validate(data)
     except ValidationError as failure:
