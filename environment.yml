@@ -21,6 +21,7 @@ dependencies:
   - pandas>=2.2.2
   - papermill>=2.6
   - platformdirs>=4.0
+  - psutil>=6.0
   - pydantic>=2.8
   - pygments>=2.17
   - pyreadstat>=1.2.7

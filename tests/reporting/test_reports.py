@@ -186,7 +186,8 @@ def test_an_analysis_report_holds_the_verdict_and_rebuilds(tmp_path):
     patients().to_csv(tmp_path / "trial.csv", index=False)
     design = study("co-primary", data={"file": str(tmp_path / "trial.csv"), "arm": "arm", "treated": 1})
     found = lp.analyse(design, output=tmp_path / "out")
-    assert results(tmp_path / "out")["tests"] == found.tests
+    stored = results(tmp_path / "out")["tests"]
+    assert stored == {name: pytest.approx(test) for name, test in found.tests.items()}
     assert ("The trial succeeded" in text(tmp_path / "out")) == found.success
     lp.report(tmp_path / "out" / "results.json", tmp_path / "again")
     assert results(tmp_path / "again") == results(tmp_path / "out")

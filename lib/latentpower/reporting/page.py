@@ -22,6 +22,7 @@ from . import plots
 
 _NUMBER_LETTERS = set("0123456789.,%()–-+>±†e to")  # a column written in only these is aligned to the right
 _MOST_BARE_ROWS = 200
+_STORED_DIGITS = 7  # significant ones
 
 
 def _show(html: str, text: str, **saved: Any) -> None:
@@ -84,6 +85,17 @@ def _cell(value: Any, show: Callable[[Any], str] | None = None) -> str:
     return f"{number:,.0f}" if number.is_integer() else digits(number)
 
 
+def _rounded(value: Any) -> Any:
+    """Figures to the digits that are the same on every processor. Whole numbers keep all theirs."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    if isinstance(value, float) and not value.is_integer():
+        return float(f"{value:.{_STORED_DIGITS}g}")
+    return value
+
+
 def _inert(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(value, float) and value.is_integer():
@@ -95,7 +107,7 @@ def _inert(value: Any) -> Any:
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    rows = [[_inert(value) for value in row] for row in frame.to_numpy(object)]
+    rows = [[_inert(_rounded(value)) for value in row] for row in frame.to_numpy(object)]
     header = [_inert(str(key)) for key in frame]
     return pd.DataFrame(rows, columns=header, dtype=object).to_csv(index=False, lineterminator="\n")
 
@@ -137,7 +149,7 @@ def table(
     grouped: bool = False,
     folded: bool = False,
 ) -> None:
-    """Show a table, and keep its unrounded values (or `saved`) for `name`.csv.
+    """Show a table, and keep its values (or `saved`) for `name`.csv.
 
     If `grouped`, the first column becomes a heading above each run of rows that share its value. If `folded`, only the
     caption shows until the reader opens it.
@@ -197,8 +209,9 @@ def _plain(value: Any) -> Any:
 
 
 def record(**results: Any) -> None:
-    """Keep values for results.json."""
-    _show("", "", results=json.loads(json.dumps(results, default=_plain), parse_constant=lambda _: None))
+    """Keep values for results.json. All but the `inputs` are rounded."""
+    plain = json.loads(json.dumps(results, default=_plain), parse_constant=lambda _: None)
+    _show("", "", results={key: value if key == "inputs" else _rounded(value) for key, value in plain.items()})
 
 
 def provenance(notebook: str, inputs: dict[str, Any], seed: int | None = None) -> None:

@@ -16,13 +16,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbclient.util import run_sync
 from papermill.clientwrap import PapermillNotebookClient
-from papermill.engines import Engine, papermill_engines
+from papermill.engines import NotebookExecutionManager
 
 from ..errors import StudyError
 from ..interrupts import interrupts_held
@@ -33,6 +32,8 @@ _POLL_SECONDS = 0.05
 _START_SECONDS = 600  # the first start compiles the libraries, and lists the fonts
 _GRACE_SECONDS = 10  # for a kernel to stop by itself, before it is killed
 _PATH_VARIABLES = ("LATENTPOWER_CACHE", "MPLCONFIGDIR", "PYTHONPATH", "XDG_CACHE_HOME")
+_SETTINGS = ("PYTHON", "IPYTHON", "COLUMNS", "LINES")  # how their names start; some say where Python's files are
+_INSTALLATION = ("PYTHONPATH", "PYTHONHOME", "PYTHONUSERBASE", "PYTHONNOUSERSITE", "PYTHONPYCACHEPREFIX")
 _OPTIONS = [
     "--InteractiveShellApp.ignore_cwd=True",
     "--InteractiveShellApp.extensions=latentpower.running.startup",
@@ -45,7 +46,9 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL)  # whatever goes wrong is r
 
 def _environment(folder: Path, scratch: Path) -> dict[str, str]:
     """The caller's, made to mean the same in another working folder, and without the user's own settings."""
-    environment = dict(os.environ)
+    environment = {
+        name: value for name, value in os.environ.items() if name in _INSTALLATION or not name.startswith(_SETTINGS)
+    }
     for name in _PATH_VARIABLES:
         value = environment.get(name)
         if value and value != "off":
@@ -55,6 +58,7 @@ def _environment(folder: Path, scratch: Path) -> dict[str, str]:
     empty_settings.touch()
     return environment | {
         "PYTHONSAFEPATH": "1",  # neither the kernel nor its workers import a stray random.py
+        "PYTHONUTF8": "1",  # whatever the locale
         "IPYTHONDIR": str(scratch / "profile"),
         "MATPLOTLIBRC": str(empty_settings),
         "MPLBACKEND": "module://matplotlib_inline.backend_inline",
@@ -67,22 +71,13 @@ def _environment(folder: Path, scratch: Path) -> dict[str, str]:
 class _OwnKernel(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *_OPTIONS]
+        command = [sys.executable, "-m", "latentpower.running.launcher", "-f", "{connection_file}", *_OPTIONS]
         return KernelSpec(argv=command, language="python", display_name="Python")
 
 
 class _Client(PapermillNotebookClient):
     def on_comm_open_jupyter_widget(self, msg: dict[str, Any]) -> None:
         """Imitate no Output widget: replying to one can hang the run. What it would hold goes to the cell."""
-
-
-class _Engine(Engine):
-    @classmethod
-    def execute_managed_notebook(cls, nb_man: Any, kernel_name: str, *, run: "_Run", **_: Any) -> None:
-        run.execute_cells(nb_man)
-
-
-papermill_engines.register("latentpower", _Engine)
 
 
 class _Run:
@@ -97,18 +92,19 @@ class _Run:
         self.has_begun = False
         self.is_interrupted = False
 
-    def execute(self, notebook: Any) -> Any:
-        """papermill gets the notebook and not its path, which it would treat as a format string."""
+    def execute(self, notebook: Any) -> None:
+        """Fill in the notebook's outputs, up to the first cell that fails."""
         self.loop = run_sync(_current_loop)()
         try:
-            return papermill.execute_notebook(notebook, None, engine_name="latentpower", progress_bar=False, run=self)
+            self._execute_cells(NotebookExecutionManager(notebook, progress_bar=False))
         finally:
             try:
                 self.loop.run_until_complete(self._stop())
             finally:
                 self.loop.close()
 
-    def execute_cells(self, manager: Any) -> None:
+    def _execute_cells(self, manager: Any) -> None:
+        manager.notebook_start()
         self.client = _Client(
             manager,
             km=self.kernel,
@@ -169,7 +165,7 @@ async def _current_loop() -> asyncio.AbstractEventLoop:
     return asyncio.get_running_loop()
 
 
-def _supervise(run: _Run, notebook: Any) -> Any:
+def _supervise(run: _Run, notebook: Any) -> None:
     with interrupts_held() as interrupt, ThreadPoolExecutor(1) as thread:
         result = thread.submit(run.execute, notebook)
         try:
@@ -180,43 +176,40 @@ def _supervise(run: _Run, notebook: Any) -> Any:
                 run.interrupt()
                 while wait([result], _GRACE_SECONDS).not_done:
                     run.kill()
-        return result.result()
+        result.result()
 
 
 def _require_finished(notebook: Any) -> None:
-    """papermill takes sys.exit(0) for success, and skips the remaining cells."""
+    """An error ends the run, unless its cell is tagged `raises-exception`."""
     for cell in notebook.cells:
-        if any(output.get("ename") == "SystemExit" for output in cell.get("outputs", [])):
-            raise StudyError(
-                f"the notebook exits in cell {cell.execution_count}. Remove that, and let it run to its end."
-            )
-
-
-def _explain(error: papermill.PapermillExecutionError) -> str:
-    if error.ename == "StudyError":
-        return error.evalue
-    return f"the notebook failed in cell {error.exec_count}: {error.ename}: {error.evalue}"
+        if not cell.metadata.papermill["exception"]:
+            continue
+        error: Any = next((output for output in cell.outputs if output.output_type == "error"), {})
+        name, message = error.get("ename"), error.get("evalue")
+        if name == "SystemExit":
+            message = f"the notebook exits in cell {cell.execution_count}. Remove that, and let it run to its end."
+        elif name != "StudyError":
+            message = f"the notebook failed in cell {cell.execution_count}: {name}: {message}"
+        raise StudyError(message)
 
 
 def _tidy(notebook: Any) -> None:
-    """Drop progress and warnings, which have been shown already, and whatever may name this machine's folders."""
+    """Drop progress and warnings, which have been shown already, and this machine's times and folders."""
+    del notebook.metadata["papermill"]
     for cell in notebook.cells:
+        del cell.metadata["papermill"]
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
             for output in cell.outputs:
                 if output.output_type == "error":
                     output.traceback = []
-    notebook.metadata.papermill.pop("input_path", None)
 
 
 def execute(notebook: Any, folder: Path, scratch: Path) -> Any:
     """The notebook, after running in `folder`. `scratch` is a private folder that outlives the run."""
-    logging.getLogger("papermill").setLevel(logging.ERROR)
     run = _Run(folder, scratch)
     try:
-        done = _supervise(run, notebook)
-    except papermill.PapermillExecutionError as error:
-        raise StudyError(_explain(error)) from None
+        _supervise(run, notebook)
     except DeadKernelError:
         raise StudyError(
             "the notebook's kernel stopped: a cell exits, or memory ran out. No report was written."
@@ -225,6 +218,6 @@ def execute(notebook: Any, folder: Path, scratch: Path) -> Any:
         if run.has_begun:
             raise
         raise StudyError(f"the notebook's kernel did not start ({error}). Install latentpower again.") from None
-    _require_finished(done)
-    _tidy(done)
-    return done
+    _require_finished(notebook)
+    _tidy(notebook)
+    return notebook

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from papermill.execute import remove_error_markers
 from papermill.translators import PythonTranslator
 
 from ..errors import StudyError
@@ -28,7 +29,7 @@ def read_notebook(path: Path) -> Any:
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook.metadata.papermill = {}  # an earlier run's record
     notebook.metadata.pop("widgets", None)
-    return notebook
+    return remove_error_markers(notebook)
 
 
 def _tagged(notebook: Any, tag: str) -> list[int]:
@@ -71,5 +72,5 @@ def inject(notebook: Any, parameters: dict[str, Any]) -> None:
     lines.extend(waiting.values())
     for at in reversed(_tagged(notebook, _INJECTED)):
         del notebook.cells[at]
-    cell = nbformat.v4.new_code_cell("\n".join(lines), metadata={"tags": [_INJECTED]})
+    cell = nbformat.v4.new_code_cell("\n".join(lines), id=_INJECTED, metadata={"tags": [_INJECTED]})
     notebook.cells.insert(max(_tagged(notebook, _DEFAULTS), default=-1) + 1, cell)

@@ -13,6 +13,7 @@ from ..resources import examples
 from ..study.loading import load_study
 from ..study.schema import Study, brief
 from . import exchange
+from .plain_papermill import as_typed
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
@@ -66,6 +67,7 @@ def read_parameters(namespace: Mapping[str, Any]) -> dict[str, Any]:
 def read_study(namespace: Mapping[str, Any], example: str = "composite") -> Study:
     """The study whose keys are the notebook's parameters. With neither endpoint nor outcomes, it is the `example`."""
     given = {key: value for key, value in read_parameters(namespace).items() if value is not None}
+    given = given if exchange.in_report() else as_typed(given)
     is_whole = "endpoint" in given or "outcomes" in given
     study = load_study(given) if is_whole else load_study(examples()[example], **given)
     exchange.attach(study)

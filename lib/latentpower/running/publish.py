@@ -1,8 +1,9 @@
 """Putting a finished report's files in their folder: all of them or none, and never over someone else's."""
 
 import json
-import tempfile
+import shutil
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,6 +30,7 @@ def own_files(folder: Path) -> set[str]:
 
 
 def require_room(folder: Path, names: list[str]) -> None:
+    """Refuse a folder in which files of these names would replace someone else's."""
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
         raise StudyError(f"the output {str(folder)!r} is a file, or is inside one. Name a folder.")
     for name in set(names) - own_files(folder):
@@ -72,6 +74,17 @@ def _locked(folder: Path, interrupt: Interrupt) -> Iterator[None]:
             lock.rmdir()
 
 
+@contextmanager
+def _draft_folder(folder: Path) -> Iterator[Path]:
+    """An ordinary folder: on Windows, files made in a private one such as `tempfile` gives stay private when moved."""
+    draft = folder / f".draft-{uuid.uuid4().hex}"
+    draft.mkdir()
+    try:
+        yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
 def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
     done = []
     try:
@@ -85,12 +98,9 @@ def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
 
 
 def publish(folder: Path, files: dict[str, bytes]) -> None:
+    """Put these files in the folder, in place of an earlier report's."""
     folder.mkdir(parents=True, exist_ok=True)
-    with (
-        interrupts_held() as interrupt,
-        _locked(folder, interrupt),
-        tempfile.TemporaryDirectory(prefix=".draft", dir=folder) as draft,
-    ):
+    with interrupts_held() as interrupt, _locked(folder, interrupt), _draft_folder(folder) as draft:
         require_room(folder, list(files))
         for name, content in files.items():
             Path(draft, name).write_bytes(content)

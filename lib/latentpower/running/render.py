@@ -93,7 +93,7 @@ def _document(body: str) -> str:
 
 
 def render(notebook: Any) -> str:
-    exporter = TemplateExporter(raw_template=(_HERE / "body.j2").read_text("utf-8"), template_name="base")
+    exporter = TemplateExporter(raw_template=(_HERE / "body.j2").read_text("utf-8"), template_paths=[])
     exporter.register_preprocessor(CoalesceStreamsPreprocessor(), enabled=True)  # a cell's prints arrive in pieces
     exporter.register_filter("narrative", narrative)
     exporter.register_filter("shown", _output)
