@@ -1,27 +1,26 @@
-"""What the lesson's hidden cells use: pictures, sliders and one simulation."""
+"""What the hidden cells of `lesson.ipynb`, and of its copies, use: pictures and one simulation."""
 
-from collections.abc import Callable, Mapping, Sequence
-from importlib.util import find_spec
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from IPython.display import display
 from matplotlib.figure import Figure
 from pydantic import BaseModel, Field
 from scipy.special import ndtri
 
+from latentpower import load_study
+from latentpower.core.methods import ANALYSES
 from latentpower.core.model.normal import density
 from latentpower.core.simulate.scenarios import departing, without_benefit
-from latentpower.errors import StudyError
-from latentpower.planning.answers import Plan
+from latentpower.notebook import plots
 from latentpower.planning.engine import simulate_all
-from latentpower.planning.robustness import ANALYSES
-from latentpower.reporting import page, plots
-from latentpower.running import exchange
-from latentpower.study.loading import load_study
+from latentpower.planning.plan import Plan
 from latentpower.study.schema import Number
 
-_SLIDER_STEP = 0.05
+from .course import explore
+
+__all__ = ["Lesson", "explore", "false_claims_with_other_shape", "latent_picture", "power_picture", "size_picture"]
+
 _TAIL = 3.4  # SDs drawn on each side of a mean
 _CURVE_POINTS = 500
 _LABEL_HEIGHT = 0.43  # just above the peak of the normal density
@@ -39,6 +38,7 @@ class Lesson(BaseModel):
 
 @plots.style()
 def latent_picture(shares: Sequence[float], labels: Sequence[str], effect: float) -> Figure:
+    """Both arms' latent curves, cut into grades that hold these shares of the controls."""
     figure, axes = plots.panel("", "Latent health (SDs)", height=2.7)
     x = np.linspace(-_TAIL, _TAIL + effect, _CURVE_POINTS)
     cuts = ndtri(np.cumsum(shares)[:-1])
@@ -60,11 +60,12 @@ def power_picture(studies: Mapping[str, dict[str, Any]], most: int) -> Figure:
     """By the formulas alone, so that a slider never waits for a simulation."""
     plans = {name: Plan.of(load_study(study)) for name, study in studies.items()}
     target = next(iter(plans.values())).study.power
-    return plots.power_curves({name: plan.curve() for name, plan in plans.items()}, most, target)
+    return plots.power_curves({name: plan.power.formula for name, plan in plans.items()}, most, target)
 
 
 @plots.style()
 def size_picture(label: str, values: Sequence[float], sizes: Mapping[str, Sequence[int]]) -> Figure:
+    """Each design's size against one assumption."""
     figure, axes = plots.panel("", label, "Patients per arm")
     plots.lines(axes, {name: (values, found) for name, found in sizes.items()})
     axes.set_ylim(bottom=0)
@@ -74,43 +75,6 @@ def size_picture(label: str, values: Sequence[float], sizes: Mapping[str, Sequen
 
 def false_claims_with_other_shape(study: dict[str, Any], n: int, replicates: int, seed: int) -> dict[str, float]:
     """For each analysis of a composite: the treated respond no more often, but those who fail, fail by less."""
-    null = without_benefit(Plan.of(load_study(study)).scenario(n, ANALYSES))
+    null = without_benefit(Plan.of(load_study(study)).scenario(n, tuple(method.name for method in ANALYSES)))
     (tallies,) = simulate_all([departing(null, "shape")], replicates, seed)
     return {method: tally.rate for method, tally in tallies.items()}
-
-
-def explore(draw: Callable[..., Figure], caption: str, **sliders: tuple[float, float, float]) -> None:
-    """Sliders (lowest, starting and highest value) in Jupyter; in a report, the figure at their starting values.
-
-    The picture is an HTML widget. `interact` would put it in an Output widget, to which papermill's client replies on
-    the socket where it awaits the cell's end. That can swallow the signal of the end, and the run then never stops.
-    """
-
-    def captioned(values: Mapping[str, float]) -> str:
-        chosen = ", ".join(f"{name} {value:g}" for name, value in values.items())
-        return f"{caption} Drawn at {chosen}; in Jupyter, sliders change this."
-
-    if exchange.in_report() or not find_spec("ipywidgets"):
-        starts = {name: start for name, (_, start, _) in sliders.items()}
-        page.figure(draw(**starts), captioned(starts), caption)
-        return
-    from ipywidgets import HTML, FloatSlider, VBox
-
-    picture = HTML()
-    controls = {
-        name: FloatSlider(start, min=low, max=high, step=_SLIDER_STEP, description=name, continuous_update=False)
-        for name, (low, start, high) in sliders.items()
-    }
-
-    def redraw(_change: object = None) -> None:
-        values = {name: control.value for name, control in controls.items()}
-        try:
-            picture.value = page.figure_html(draw(**values), captioned(values), caption)
-        except StudyError as error:  # Jupyter would hide it in its log, and leave the last picture standing
-            picture.value = page.cautions_html([str(error)])
-
-    redraw()
-    for control in controls.values():
-        control.observe(redraw, names="value")
-    box = VBox([*controls.values(), picture])
-    display(box._repr_mimebundle_() | {"text/html": picture.value, "text/plain": caption}, raw=True)

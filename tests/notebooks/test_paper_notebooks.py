@@ -1,13 +1,12 @@
-"""The MUSE report, the simulation report and the lesson."""
+"""The MUSE report and the simulation report."""
 
 import re
 
-import nbformat
 import pandas as pd
 import pytest
 
 import latentpower as lp
-from helpers import ROOT, continuous, study
+from helpers import ROOT
 from running_helpers import STORED, html, papermill, results, text
 
 FEW_SCENARIOS = {"components": [4], "drivers": ["Y1 Y2 Y4"], "correlation": ["000LLL"], "risk_difference": [0.12]}
@@ -51,46 +50,13 @@ def test_simulations_follow_their_parameters(tmp_path):
     assert html(tmp_path).count('<details class="table">') == 3
 
 
-def test_a_copied_lesson_follows_its_parameters(tmp_path):
-    lp.report(lp.new("lesson", tmp_path / "mine.ipynb"), tmp_path, effect=0.3, replicates=500)
-    whole, half = (lp.sample_size(study("co-primary", continuous(effect=effect))).n_treatment for effect in (0.3, 0.15))
-    for phrase in (f"from {whole} to {half} per arm", "by that formula: 63", "the t test itself: 64"):
-        assert phrase in text(tmp_path)
-    narrower = results(tmp_path)["false_claims"]
-    assert max(narrower["latent-by-arm"], narrower["standard"]) < 0.05 < narrower["latent"]
-    reshaped = results(tmp_path)["false_claims_with_other_shape"]
-    assert reshaped["standard"] < 0.05 < reshaped["latent-by-arm"] < reshaped["latent"]
-
-
-def test_the_lessons_visible_code_runs_alone_on_public_names():
-    defaults, *cells = nbformat.read(ROOT / "notebooks" / "lesson.ipynb", 4).cells
-    visible = [cell for cell in cells if cell.cell_type == "code" and "hidden" not in cell.metadata.get("tags", [])]
-    code = "\n".join(cell.source for cell in visible)
-    assert re.findall(r"(?m)^.*\bimport\b.*$", code) == ["import latentpower as lp"]
-    assert {"design"} <= set(re.findall(r"\blp\.(\w+)", code)) <= set(lp.__all__)
-    assert "._" not in code
-    exec(f"{defaults.source}\nreplicates = 20\n{code}", {})
-
-
-@pytest.mark.parametrize("folder", [ROOT / "notebooks", STORED], ids=["shipped", "copied earlier"])
-def test_the_lesson_gives_papermill_sliders_and_nothing_to_reply_to(folder, tmp_path):
-    """papermill's client replies to an Output widget, and can then miss the end of the cell."""
-    done = papermill(folder / "lesson.ipynb", tmp_path, "-p", "replicates", "20")
-    assert done.returncode == 0, done.stderr
-    (widgets,) = nbformat.read(tmp_path / "out.ipynb", 4).metadata.widgets.values()
-    models = {widget["model_name"] for widget in widgets["state"].values()}
-    assert "FloatSliderModel" in models
-    assert "OutputModel" not in models
-
-
 @pytest.mark.parametrize(
     ("name", "parameters", "phrase"),
     [
         ("muse", {"replicates": 5} | ONE_ROW, "403 patients per arm"),
         ("simulations", {"replicates": 5, "scenarios": FEW_SCENARIOS}, "5 replicates"),
-        ("lesson", {"replicates": 20}, "Drawn at effect 0.4"),
     ],
-    ids=["muse", "simulations", "lesson"],
+    ids=["muse", "simulations"],
 )
 def test_notebooks_that_users_copied_out_still_run(name, parameters, phrase, tmp_path):
     lp.report(STORED / f"{name}.ipynb", tmp_path, **parameters)
@@ -98,7 +64,7 @@ def test_notebooks_that_users_copied_out_still_run(name, parameters, phrase, tmp
     assert results(tmp_path)["notebook"] == name
 
 
-@pytest.mark.parametrize("notebook", ["muse", "simulations", "lesson"])
+@pytest.mark.parametrize("notebook", ["muse", "simulations"])
 def test_plain_papermill_refuses_a_mistyped_parameter(notebook, tmp_path):
     done = papermill(ROOT / "notebooks" / f"{notebook}.ipynb", tmp_path, "-p", "replicate", "5")
     assert done.returncode != 0
