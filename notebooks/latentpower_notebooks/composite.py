@@ -15,17 +15,18 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 from scipy.special import ndtr, ndtri
 
+from latentpower.core.methods import METHODS
 from latentpower.core.model.normal import Array
-from latentpower.core.tests.protocol import LATENT, STANDARD
 from latentpower.errors import StudyError
-from latentpower.planning.answers import Plan
 from latentpower.planning.engine import Tally, simulate_all
+from latentpower.planning.plan import Plan
 from latentpower.study.loading import load_study
 from latentpower.study.schema import MAX_REPLICATES, Number
 
 from .muse import printed
 from .pooled import pooled_mean_variance
 
+LATENT, STANDARD = "latent", "standard"
 KEYS = ["components", "drivers", "effects", "correlation", "risk_difference"]
 CUTS = (-1, -0.5, 0, 0.8)
 SMALL_EFFECT = 0.1  # in SDs: where a variance is needed and the scenario cannot have its risk difference
@@ -186,7 +187,7 @@ class CompositeStudy:
         return np.ceil(2 * variance * distance**2 / difference**2)
 
     def _size_by_information(self, cell: Cell, method: str) -> int | None:
-        curve = self.plans[cell].curve(method)
+        curve = self.plans[cell].power_by(METHODS[method]).formula
         if self.possible(cell):
             return curve.size(self.settings.power)
         return int(self._size(curve.variance(), cell.risk_difference))

@@ -9,14 +9,17 @@ from pydantic import BaseModel, Field
 
 from latentpower.core.simulate.scenarios import without_benefit
 from latentpower.core.simulate.trials import Scenario
-from latentpower.core.tests.protocol import LATENT
-from latentpower.planning.answers import Plan
+from latentpower.planning.answers import sizes_alone
 from latentpower.planning.engine import Tally, simulate_all
+from latentpower.planning.plan import Plan
 from latentpower.planning.verification import TARGET_SE
 from latentpower.resources import DATA
 from latentpower.study.loading import load_study
 from latentpower.study.schema import MAX_REPLICATES, Number
 
+from .old_paths.plans import OldPlan
+
+LATENT = "latent"
 NAMES = ("SLEDAI", "PGA", "BILAG", "Taper")
 TABLE1_SIZES = ["co-primary", "multiple-primary", *NAMES]
 TABLE2_SIZES = ["n_latent", "n_binary"]
@@ -55,8 +58,8 @@ class Pair(NamedTuple):
     """A trial as the paper plans it, and as we would."""
 
     paper_n: int
-    paper_trial: Plan  # the test that the paper would run, with the power that it really has
-    needed: Plan
+    paper_trial: OldPlan  # the test that the paper would run, with the power that it really has
+    needed: OldPlan
 
     @property
     def real_power(self) -> float:
@@ -110,7 +113,7 @@ class Muse(BaseModel):
             bilag |= {"type": "ordinal", "control": self.bilag_levels}
         return [sledai, pga, bilag, taper]
 
-    def plan(self, endpoint: str, only: Sequence[str] = NAMES, five_levels: bool = False, **changes: Any) -> Plan:
+    def plan(self, endpoint: str, only: Sequence[str] = NAMES, five_levels: bool = False, **changes: Any) -> OldPlan:
         """Sized for the power that its test really has. BILAG is yes or no, or graded if `five_levels`."""
         outcomes = self._outcomes(five_levels)
         study = {
@@ -122,16 +125,16 @@ class Muse(BaseModel):
         }
         whole = Plan(load_study(study, **changes))
         if len(only) == len(NAMES):
-            return whole
+            return OldPlan(whole)
         kept = [NAMES.index(name) for name in only]
         corr = whole.assumptions.corr[kept][:, kept]
-        return whole.changed({"outcomes": [outcomes[k] for k in kept], "correlation": corr})
+        return OldPlan(whole.changed({"outcomes": [outcomes[k] for k in kept], "correlation": corr}))
 
-    def as_printed(self, endpoint: str, only: Sequence[str] = NAMES, **changes: Any) -> Plan:
+    def as_printed(self, endpoint: str, only: Sequence[str] = NAMES, **changes: Any) -> OldPlan:
         """By the paper's formula, with no adjustment for multiplicity."""
         return self.plan(endpoint, only, method="nominal", multiplicity="none", **changes)
 
-    def from_variance(self, variance: float, risk_difference: float, **changes: Any) -> Plan:
+    def from_variance(self, variance: float, risk_difference: float, **changes: Any) -> OldPlan:
         study = {
             "endpoint": "composite",
             "variance": variance,
@@ -139,11 +142,11 @@ class Muse(BaseModel):
             "alpha": self.composite_alpha,
             "power": self.power,
         }
-        return Plan(load_study(study, **changes))
+        return OldPlan(Plan(load_study(study, **changes)))
 
     def _pair(self, endpoint: str, **changes: Any) -> Pair:
         formula = self.as_printed(endpoint, **changes)
-        return Pair(formula.n, formula.real, self.plan(endpoint, **changes))
+        return Pair(formula.n, formula.with_method(LATENT), self.plan(endpoint, **changes))
 
     def pairs(self) -> dict[str, Pair]:
         """The paper's three designs with BILAG graded, as it models it, and the first with BILAG as yes or no."""
@@ -171,7 +174,7 @@ class Muse(BaseModel):
         (tallies,) = simulate_all([scenario], trials, self.seed + scenario.n_treated)
         return tallies[LATENT]
 
-    def _power(self, plan: Plan, n: int) -> Tally:
+    def _power(self, plan: OldPlan, n: int) -> Tally:
         return self._simulate(plan.scenario(n, (LATENT,)), self.power_trials)
 
     def _type_i_error(self, pair: Pair) -> Tally:
@@ -190,7 +193,7 @@ class Muse(BaseModel):
             every = self.as_printed("co-primary", **variances.changes())
             some = self.as_printed("multiple-primary", **variances.changes())
             sizes = {"co-primary": every.n, "multiple-primary": some.n}
-            rows.append(variances._asdict() | sizes | every.sizes_alone())
+            rows.append(variances._asdict() | sizes | sizes_alone(every.plan))
         paper = printed("table1").astype({"sledai_variance": float})
         return pd.DataFrame(rows).merge(paper, "left", list(_Variances._fields), suffixes=("", " printed"))
 
@@ -238,7 +241,7 @@ class Muse(BaseModel):
         keys = ["risk_difference", "variance"]
         return pd.DataFrame(rows).merge(printed("table2"), "left", keys, suffixes=("", " printed"))
 
-    def table2_trial(self) -> Plan:
+    def table2_trial(self) -> OldPlan:
         return self.plan(
             "composite",
             five_levels=True,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from latentpower.core.methods import LATENT
 from latentpower.core.model.parameters import TREATED
 from latentpower.core.model.response import predict
 from latentpower.core.power.design import Design
-from latentpower.core.tests.protocol import LATENT
 
 _SINGULAR = 1e-9  # an eigenvalue below this share of the largest counts as zero
 
@@ -18,7 +18,7 @@ def pooled_mean_variance(design: Design) -> float:
     """
     layout = design.layout
     continuous = layout.continuous
-    (fitting,) = design.protocol.fittings(LATENT)
+    (fitting,) = LATENT.fittings(layout)
     information = design.information(fitting, 0) + design.information(fitting, 1)  # of one patient in each arm
 
     positions = layout.unpack(np.arange(layout.size, dtype=float))

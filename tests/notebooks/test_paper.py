@@ -48,7 +48,7 @@ def test_needed_sizes_are_finite_ones_and_near_an_independent_large_sample_calcu
     large_sample = {GRADED: 432, MULTIPLE: 49, COMPOSITE: 85, YES_OR_NO: 1384}
     assert [pair.paper_n for pair in pairs.values()] == [403, 29, 37, 403]
     for name, pair in pairs.items():
-        assert pair.needed.is_finite
+        assert pair.needed.plan.power.finite
         assert pair.needed.changed({"approximation": "large-sample"}).n == pytest.approx(large_sample[name], abs=1)
         assert pair.needed.n == pytest.approx(large_sample[name], abs=3, rel=0.02)
 

@@ -1,0 +1,1 @@
+"""What `latentpower.old_paths` serves to notebooks copied out of earlier releases. Nothing else may use it."""
