@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from platform import python_version
 
+from .errors import StudyError, nearest
+
 PACKAGE = Path(__file__).parent
 # A wheel holds copies of these two folders; a clone has them at its root.
 _ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
@@ -17,6 +19,14 @@ _NOTEBOOK_CODE = (PACKAGE.parent if _ROOT.parent == PACKAGE else NOTEBOOKS) / "l
 
 def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted((DATA / "studies").glob("*.yaml"))}
+
+
+def example_data(name: str) -> Path:
+    """The CSV file of a trial that the package carries, such as "periodontal". data/README.md gives its source."""
+    files = {path.stem: path for path in sorted(DATA.glob("pilots/*.csv"))}
+    if name not in files:
+        raise StudyError(f"there are no example data called {name!r}. {nearest(name, list(files))}")
+    return files[name]
 
 
 def lessons() -> dict[str, Path]:

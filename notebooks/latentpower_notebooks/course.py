@@ -1,4 +1,4 @@
-"""What the lessons' hidden cells use: checked parameters, real patients, sliders and folded solutions."""
+"""What the lessons' hidden cells use: checked parameters, sliders and folded solutions."""
 
 import ast
 import inspect
@@ -10,7 +10,6 @@ from importlib.util import find_spec
 from textwrap import dedent
 from typing import Any
 
-import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 from pydantic import ConfigDict, Field, create_model
@@ -20,7 +19,6 @@ from pygments.lexers import PythonLexer
 
 from latentpower import StudyError
 from latentpower.notebook import page, read_settings
-from latentpower.resources import DATA
 from latentpower.running import exchange
 
 _SLIDER_STEP = 0.05
@@ -35,11 +33,6 @@ def settings(namespace: Mapping[str, Any], **ranges: tuple[float, float]) -> dic
     fields |= {"replicates": (int, Field(ge=1)), "seed": (int, Field(ge=0))}
     model = create_model("Settings", __config__=ConfigDict(strict=True, extra="allow"), **fields)
     return read_settings(model, namespace).model_dump()
-
-
-def patients(name: str) -> pd.DataFrame:
-    """One of the trials in data/pilots, such as "periodontal"."""
-    return pd.read_csv(DATA / "pilots" / f"{name}.csv")
 
 
 def _working(solve: Callable[[], str]) -> str:
