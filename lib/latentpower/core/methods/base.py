@@ -45,6 +45,10 @@ class Method(ABC):
     def compare(self, protocol: Protocol, trials: Trials, *, quick: bool = False) -> Comparison:
         """Run every test on two-arm trials. `quick` gives up digits that a simulation cannot see."""
 
+    def compare_dose(self, protocol: Protocol, trials: Trials, dose: int, *, quick: bool = False) -> Comparison:
+        """Run every test of one dose, given all the arms."""
+        return self.compare(protocol, trials.against_control(dose), quick=quick)
+
     @abstractmethod
     def law(self, design: Design, ratio: float, finite: bool) -> LawOfSizes:
         """Of one dose's statistics, with `ratio` controls for each treated patient. Unless `finite`, it is normal."""

@@ -33,6 +33,19 @@ def _no_result(trials: int, margin: float) -> Result:
     return Result(nothing, nothing, margin, lambda _: nothing)
 
 
+def _analysed(protocol: Protocol, test: Test, trials: Trials, dose: int) -> tuple[Array, Trials]:
+    """Whom a test of one dose uses, and their records as a two-arm trial.
+
+    They have one of its outcomes in every trial, unless dropouts count as failures.
+    """
+    lacking = np.isnan(trials.y[:, outcomes_of(test.estimand)]).all(axis=1).any(axis=0)
+    used = (~lacking | protocol.non_response) & (np.isin(trials.arm, (0, dose)) | test.statistic.joint)
+    arm, covariates, y = trials.among(used)
+    other_doses = arm == np.setdiff1d(arm, (0, dose))[:, None]
+    columns = covariates.compress(test.covariates, axis=1), np.broadcast_to(other_doses, (len(y), *other_doses.shape))
+    return used, Trials((arm == dose) * 1, np.concatenate(columns, axis=1), y)
+
+
 def _unexplained(design: Design, arm: int) -> Array:
     """The covariance in an arm of the tests' latent values, less what each one's covariates explain in both arms."""
     tests = design.protocol.tests
@@ -76,17 +89,17 @@ class Standard(Method):
         return test.statistic.scale
 
     def compare(self, protocol: Protocol, trials: Trials, *, quick: bool = False) -> Comparison:
-        """A test uses the patients who have its outcomes in every trial, or everyone if dropouts count as failures."""
+        return self.compare_dose(protocol, trials, 1)
+
+    def compare_dose(self, protocol: Protocol, trials: Trials, dose: int, *, quick: bool = False) -> Comparison:
         count, _, patients = trials.y.shape
         results = []
         contributions = np.zeros((count, len(protocol.tests), patients))
         for k, test in enumerate(protocol.tests):
-            lacking = np.isnan(trials.y[:, outcomes_of(test.estimand)]).any(axis=(0, 1))
-            used = np.asarray(~lacking | protocol.non_response)
-            if len(np.unique(trials.arm[used])) < 2:
+            used, own = _analysed(protocol, test, trials, dose)
+            if not np.isin([0, dose], trials.arm[used]).all():
                 results.append(_no_result(count, test.margin))
                 continue
-            own = trials._replace(covariates=trials.covariates.compress(test.covariates, axis=1)).among(used)
             with np.errstate(divide="ignore", invalid="ignore"):
                 result, by_patient = test.statistic.run(protocol, test, own)
             results.append(_guarded(result))
@@ -102,16 +115,18 @@ class Standard(Method):
         distance = np.array([score.distance for score in scores])
         covs = [_score_covariances(scores, correlation(latent[arm])[0], arm, design.staying[arm]) for arm in (0, 1)]
         covariates = np.array([sum(test.covariates) for test in tests])
+        other_doses = np.array([test.statistic.joint for test in tests]) * (design.protocol.doses - 1)
 
         def law(n_c: int, n_t: int) -> Law:
             corr, se = correlation(covs[0] / n_c + covs[1] / n_t)
             sized = [score.at_size(n_c, n_t) for score in scores]
             null_se = np.sqrt([max(one.null_variance, TINY) for one in sized])
-            found = Law.normal(distance / null_se, corr, se, np.diag(covs[0]) / n_c / se**2)._replace(sd=se / null_se)
+            mean = (distance - [one.correction for one in sized]) / null_se
+            found = Law.normal(mean, corr, se, np.diag(covs[0]) / n_c / se**2)._replace(sd=se / null_se)
             if not finite:
                 return found
             return found._replace(
-                mean=found.mean * imbalance_cost(n_c + n_t, covariates),
+                mean=found.mean * imbalance_cost(n_c + n_t + other_doses * (n_t - 1), covariates),
                 df=np.array([one.df for one in sized]),
                 counted=tuple(one.counted for one in sized),
             )

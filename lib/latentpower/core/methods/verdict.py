@@ -34,9 +34,8 @@ def judge(
     comparisons = []
     shares = []
     for dose in range(1, protocol.doses + 1):
-        pair = trials.against_control(dose)
-        n_c, n_t = np.bincount(pair.arm)
-        comparisons.append(method.compare(protocol, pair, quick=quick))
+        n_c, n_t = np.bincount(trials.arm)[[0, dose]]
+        comparisons.append(method.compare_dose(protocol, trials, dose, quick=quick))
         shares.append(dunnett_share(comparisons[-1].control_share, n_c, n_t, method.pools_variances(protocol)))
     results = [result for comparison in comparisons for result in comparison.results]
     corr = across_doses([comparison.corr for comparison in comparisons], shares)

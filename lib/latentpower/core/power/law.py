@@ -112,9 +112,9 @@ def known_variance_law(distance: Array, variance: Array) -> LawOfSizes:
     return law
 
 
-def imbalance_cost(patients: float, covariates: Array) -> Array:
+def imbalance_cost(patients: Array | float, covariates: Array) -> Array:
     """What is left of a statistic's mean once the arms' covariates differ by chance."""
-    return np.sqrt(np.maximum(1 - covariates / max(patients - 3, 1), 1e-6))
+    return np.sqrt(np.maximum(1 - covariates / np.maximum(patients - 3, 1), 1e-6))
 
 
 def stack(laws: Sequence[Law]) -> Law:

@@ -53,6 +53,7 @@ class AtSize(NamedTuple):
     null_variance: float  # that which the test divides by
     df: float = np.inf
     counted: Counted | None = None
+    correction: float = 0.0  # taken off the estimate's distance from the null
 
 
 class Score(NamedTuple):
@@ -68,6 +69,7 @@ class Statistic(ABC):
     """One of the usual tests. The trials that it is given have only its own patients and covariates."""
 
     scale: Scale
+    joint = False  # it is given every dose's patients, with a covariate for each other dose
 
     @abstractmethod
     def run(self, protocol: Protocol, test: Test, trials: Trials) -> tuple[Result, Array]:

@@ -17,6 +17,7 @@ from .base import AtSize, Scale, Score, Statistic
 class Means(Statistic):
     """Least squares on the arm and the covariates."""
 
+    joint: bool = False
     scale = Scale.MEAN
 
     def run(self, protocol: Protocol, test: Test, trials: Trials) -> tuple[Result, Array]:
@@ -43,10 +44,11 @@ class Means(Statistic):
 
     def score(self, design: Design, test: Test, variances: Array, ratio: float) -> Score:
         covariates = sum(test.covariates)
+        doses = design.protocol.doses if self.joint else 1
 
         def at_size(n_c: int, n_t: int) -> AtSize:
             sizes = np.array([n_c, n_t])
-            df = max(n_c + n_t - 2 - covariates, 1e-3)
+            df = max(n_c - 1 + doses * (n_t - 1) - covariates, 1e-3)
             if test.unequal_variances:
                 by_arm = np.maximum(sizes - 1 - covariates * sizes / sizes.sum(), 1e-3)
                 df = float(satterthwaite(variances / sizes, by_arm))

@@ -105,11 +105,12 @@ class Result(NamedTuple):
     margin: float  # on the estimate's scale
     z_at: Callable[[float], Array]  # the normal deviate of its p-value, if the true value were this
     rates: Array | None = None  # (2, trials): of response, among the controls and the treated
+    one_sided: Array | None = None  # an exact test's z, where its two tails share the table that was seen
 
     @property
     def z(self) -> Array:
         """Against the null hypothesis."""
-        return self.z_at(-self.margin)
+        return self.z_at(-self.margin) if self.one_sided is None else self.one_sided
 
 
 class Comparison(NamedTuple):
