@@ -8,6 +8,7 @@ import latentpower as lp
 from latentpower.data.reading import read_trial
 from latentpower.resources import DATA, examples
 from latentpower.study.schema import Outcome, validate
+from latentpower.study.sources import Sources
 from latentpower.study.transforms import Transform
 
 COUNT = 60
@@ -35,8 +36,7 @@ def read(frame, source, *outcomes, role="pilot", **keys):
     """A DataFrame, or with `frame` None the source's file."""
     outcomes = [{"type": "continuous"} | outcome for outcome in outcomes]
     study = validate({"endpoint": "co-primary", "outcomes": outcomes, role: source} | keys)
-    study._frame = study._data_frame = frame
-    return read_trial(study, role)
+    return read_trial(study.reading(Sources(frames={role: frame})), role)
 
 
 def parameter(name, **keys):
@@ -223,7 +223,7 @@ def test_a_finished_trial_may_lack_a_level(values, keys, levels, first):
 def test_a_resampled_frame_is_only_warned_of():
     outcome = {"name": "ALT12", "type": "continuous"}
     study = validate({"endpoint": "co-primary", "outcomes": [outcome], "pilot": ARMS})
-    study._frame = WIDE.sample(80, replace=True, random_state=1)
+    study = study.reading(Sources(frames={"pilot": WIDE.sample(80, replace=True, random_state=1)}))
     assert "'USUBJID' repeats" in read_trial(study).notes[0]
 
 

@@ -39,9 +39,10 @@ import pandas as pd
 from latentpower.reporting import page
 from latentpower.reporting.parameters import read_study
 study = read_study(globals())
-for key, frame in (("pilot", study._frame), ("data", study._data_frame)):
+for key in ("pilot", "data"):
+    frame = study.sources.frames.get(key)
     if {name!r} == "analysis" or key == "pilot":
-        frame = pd.read_csv(study._folder / getattr(study, key).file) if frame is None else frame
+        frame = pd.read_csv(study.sources.path(getattr(study, key).file)) if frame is None else frame
         page.record(**{{key: [len(frame), str(frame.site.dtype)]}})
 page.title({name!r})
 page.say(str(study.stated()))
@@ -90,9 +91,8 @@ def test_two_files_in_two_folders(name, stubs, tmp_path):
 
 
 def test_a_dataframe_arrives_as_it_is(stubs, tmp_path):
-    study = lp.load_study(two_files(tmp_path))
-    study._data_frame = patients(30).assign(site=lambda d: pd.Categorical(d.site), unused=[lambda: 0] * 30)
-    build.build_analysis(study, tmp_path / "out")
+    frame = patients(30).assign(site=lambda d: pd.Categorical(d.site), unused=[lambda: 0] * 30)
+    build.build_analysis(lp.load_study(two_files(tmp_path), data=frame), tmp_path / "out")
     assert results(tmp_path / "out")["data"] == [30, "category"]
     assert files_in(tmp_path / "out") == ("../early/p.csv", None)
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..core.model.normal import Array
 from ..core.model.parameters import with_arm
@@ -54,17 +53,13 @@ class _Measured(NamedTuple):
     blocks: list[Block]
 
 
-def _frame_of(study: Study, role: Role) -> pd.DataFrame | None:
-    return study._frame if role == "pilot" else study._data_frame
-
-
 def _open(study: Study, source: Pilot, role: Role) -> _Opened:
     request = request_of(study, source, role)
-    if (frame := _frame_of(study, role)) is not None:
+    if (frame := study.sources.frames.get(role)) is not None:
         return _Opened(from_frame(frame, request))
     if source.file is None:
         raise StudyError(f"{role}: file is missing. Name the data file, relative to the study file.")
-    path = study._folder / source.file.replace("\\", "/")  # as Windows users write it
+    path = study.sources.path(source.file)
     return _Opened(*from_file(path, source, request), path)
 
 

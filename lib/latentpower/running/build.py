@@ -2,11 +2,10 @@
 
 import json
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,11 @@ import nbformat
 
 from ..errors import StudyError
 from ..resources import NOTEBOOKS, examples, lessons, notebooks
-from ..study.documents import read_document, require_file
-from ..study.loading import RESULTS_FORMAT, Source, edited, load_study, stored_inputs
+from ..study.documents import plain, read_document, require_file
+from ..study.editing import edited
+from ..study.loading import RESULTS_FORMAT, Source, load_study, stored_inputs
 from ..study.schema import Study
+from ..study.sources import ROLES, Sources, is_frame, naming_files
 from ..study.values import resolved
 from . import exchange
 from .kernel import execute
@@ -29,8 +30,7 @@ from .render import index, render
 STANDALONE = ("muse", "simulations", *lessons())  # the notebooks that take no study
 _TOUR = "lesson"  # nor does this one, which the course covers, so it is built only when it is named
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
-_PATIENT_KEYS = tuple(exchange.FRAME_ATTRIBUTES)
-_NAMING_KEYS = ("outcomes", *_PATIENT_KEYS)  # within these keys of a study, 3.10 may be a name
+_NAMING_KEYS = ("outcomes", *ROLES)  # within these keys of a study, 3.10 may be a name
 _ANALYSIS_SUFFIX = "-analysis"
 
 
@@ -38,7 +38,6 @@ _ANALYSIS_SUFFIX = "-analysis"
 class _Job:
     notebook: Any  # with its parameters set
     folder: Path  # where it runs
-    originals: dict[str, Path | None] = field(default_factory=dict)  # of the patients it was lent; None for a DataFrame
 
 
 def _is_file(path: Path) -> bool:
@@ -57,55 +56,36 @@ def _notebook_job(path: Path, changes: dict[str, Any], folder: Path) -> _Job:
     notebook = read_notebook(path)
     earlier = injected(notebook)
     for key, value in changes.items():
-        if hasattr(value, "columns"):
+        if is_frame(value):
             raise StudyError(f"{key}: a notebook cannot be given a DataFrame. Report on the study, or name a file.")
     if "endpoint" in earlier:  # it holds a whole study, so Pain.sd means what it does for a study file
         study = edited(earlier, changes)
         changes = {key: value for key, value in study.items() if key not in earlier or earlier[key] != value}
     require_known(changes, declared(notebook))
     naming = _NAMING_KEYS if "endpoint" in declared(notebook) else ()
-    changes = {key: value if key in naming else resolved(value) for key, value in changes.items()}
-    for key in _PATIENT_KEYS:
-        patients = changes.get(key)
-        if isinstance(patients, dict) and patients.get("file") and Path(str(patients["file"])).is_absolute():
-            changes = changes | {key: patients | {"file": _relative(Path(patients["file"]), folder)}}
+    changes = {key: value if key in naming else resolved(value) for key, value in plain(changes).items()}
+    for part in naming_files(changes):
+        if Path(part["file"]).is_absolute():
+            part["file"] = _relative(Path(part["file"]), folder)
     inject(notebook, changes)
     return _Job(notebook, folder)
 
 
-def _lend(file: Path, place: Path) -> None:
-    place.parent.mkdir(exist_ok=True)
-    try:
-        place.symlink_to(file.absolute())
-    except OSError:  # Windows allows few users to link
-        shutil.copyfile(file, place)
-
-
 def _study_job(study: Study, name: str, scratch: Path) -> _Job:
-    """The notebook runs in a folder of its own, where it finds the study's files by their bare names."""
-    folder = scratch / "study"
-    folder.mkdir()
+    """The notebook knows the study's files by their bare names, so that no folder's name reaches the report."""
+    needed = getattr(study, _READS[name])
+    if needed and needed.file:
+        require_file(study.sources.path(needed.file), f"the {_READS[name]} file", sys.maxsize)
     parameters = study.stated()
-    files = exchange.files_of(study)
-    if _READS[name] in files:
-        require_file(files[_READS[name]], f"the {_READS[name]} file", sys.maxsize)
-    share_a_name = len({file.name.casefold() for file in files.values()}) < len(files)
-    originals: dict[str, Path | None] = {}
-    for key, attribute in exchange.FRAME_ATTRIBUTES.items():
-        frame = getattr(study, attribute)
-        if key in files:
-            originals[key] = files[key]
-            place = Path(key, files[key].name) if share_a_name else Path(files[key].name)
-            parameters[key]["file"] = place.as_posix()
-            if _is_file(files[key]):
-                _lend(files[key], folder / place)
-        elif key in parameters and frame is not None:
-            originals[key] = None
-            parameters[key]["file"] = "a DataFrame"
-            exchange.send_frame(scratch, key, frame)
+    paths: dict[str, Path] = {}
+    for at, part in enumerate(naming_files(parameters), 1):
+        file = study.sources.path(part["file"])
+        part["file"] = file.name if paths.get(file.name, file) == file else f"{at}/{file.name}"
+        paths[part["file"]] = file
+    exchange.send(scratch, replace(study.sources, paths=paths))
     notebook = read_notebook(NOTEBOOKS / f"{name}.ipynb")
     inject(notebook, parameters)
-    return _Job(notebook, folder, originals)
+    return _Job(notebook, scratch)
 
 
 def _shipped_job(name: str, changes: dict[str, Any], scratch: Path) -> _Job:
@@ -152,34 +132,26 @@ def _saved(notebook: Any, kind: str) -> dict[str, Any]:
     return {key: value for part in parts for key, value in part.items()}
 
 
-def _relocated(inputs: Any, job: _Job, found: dict[str, Path], folder: Path) -> dict[str, Any]:
-    """The recorded `pilot` and `data`, with their files as seen from the report's folder."""
-    relocated = {}
-    for key in _PATIENT_KEYS:
-        patients = inputs.get(key) if isinstance(inputs, dict) else None
-        if not (isinstance(patients, dict) and patients.get("file")):
-            continue
-        recorded = job.folder / patients["file"].replace("\\", "/")
-        if key in job.originals:
-            file = job.originals[key]
-        elif key in found and found[key].name == recorded.name:  # some notebooks record only a file's name
-            file = found[key]
-        else:
-            file = recorded
-        relocated[key] = patients | {"file": None if file is None else _relative(file, folder)}
-    return relocated
+def _relocate(inputs: dict[str, Any], job: _Job, found: dict[str, Path], folder: Path) -> None:
+    """Name the recorded files as they are seen from the report's folder."""
+    by_bare_name = {file.name: file for file in found.values()}  # some notebooks record no more
+    sources = Sources(job.folder, paths=by_bare_name | found)
+    for part in naming_files(inputs):
+        part["file"] = _relative(sources.path(part["file"]), folder)
+    for role in ROLES:
+        if isinstance(inputs.get(role), dict):
+            inputs[role].setdefault("file", None)  # a DataFrame has none
 
 
 def _files(notebook: Any, job: _Job, found: dict[str, Path], folder: Path) -> dict[str, bytes]:
     """What is published. Both results.json and the notebook can rebuild the report from where they will be."""
     tables = {f"{Path(name).name}.csv": text for name, text in _saved(notebook, "tables").items()}
     results: dict[str, Any] = {"format_version": RESULTS_FORMAT, **_saved(notebook, "results"), "tables": list(tables)}
-    relocated = _relocated(results.get("inputs"), job, found, folder)
-    if relocated:
-        results["inputs"] = results["inputs"] | relocated
+    inputs = results["inputs"] if isinstance(results.get("inputs"), dict) else {}
+    _relocate(inputs, job, found, folder)
     files = {name: text.encode("utf-8-sig") for name, text in tables.items()}  # Excel needs the mark to see UTF-8
     files[REPORT] = render(notebook).encode()
-    inject(notebook, {key: value for key, value in relocated.items() if key in declared(notebook)})
+    inject(notebook, {key: inputs[key] for key in declared(notebook) if naming_files({key: inputs.get(key)})})
     files[NOTEBOOK] = nbformat.writes(notebook).encode()
     files[RESULTS] = (json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
     return files

@@ -70,8 +70,7 @@ def read_study(namespace: Mapping[str, Any], example: str = "composite") -> Stud
     given = given if exchange.in_report() else as_typed(given)
     is_whole = "endpoint" in given or "outcomes" in given
     study = load_study(given) if is_whole else load_study(examples()[example], **given)
-    exchange.attach(study)
-    return study
+    return exchange.attach(study) if exchange.in_report() else study
 
 
 def read_settings(kind: type[Settings], namespace: Mapping[str, Any]) -> Settings:

@@ -19,6 +19,7 @@ _EFFECT_KEYS = ("effect", "treatment", "odds_ratio")
 
 
 def refuse(outcome: Outcome, message: str) -> StudyError:
+    """The error to raise about one outcome."""
     return StudyError(f"outcome {brief(outcome.name)}: {message}")
 
 
@@ -66,6 +67,7 @@ def responding(outcome: Outcome, levels: list[Label]) -> Array:
 
 
 def correlation_matrix(value: float | list[list[float]], count: int) -> Array:
+    """The stated `correlation` as a symmetric matrix of `count` outcomes."""
     if not isinstance(value, list):
         return np.where(np.eye(count), 1.0, value)
     if len(value) != count or any(len(row) != count for row in value):
@@ -78,6 +80,7 @@ def correlation_matrix(value: float | list[list[float]], count: int) -> Array:
 
 
 def require_possible(matrix: Array, stated: object) -> None:
+    """Refuse correlations that no distinct outcomes can have."""
     if (smallest := np.linalg.eigvalsh(matrix)[0]) < 1e-6:
         raise StudyError(
             f"correlation: {brief(stated)} is impossible: no {len(matrix)} distinct outcomes can be correlated so (the "
@@ -214,6 +217,7 @@ def _check_endpoint(study: Study) -> None:
 
 
 def require_fittable(study: Study) -> None:
+    """Refuse more discrete outcomes than the latent model can be fitted to."""
     if (count := sum(outcome.type != "continuous" for outcome in study.outcomes)) > MAX_LATENT_DISCRETE:
         raise StudyError(
             f"outcomes: {count} discrete outcomes is over the latent model's limit of {MAX_LATENT_DISCRETE}. Combine "
@@ -222,6 +226,7 @@ def require_fittable(study: Study) -> None:
 
 
 def check(study: Study) -> None:
+    """Refuse a study whose values contradict each other, or that lacks one which it needs."""
     if not study.outcomes and (study.endpoint != "composite" or study.variance is None or study.pilot):
         raise StudyError("outcomes is missing. List them, or give a composite's variance and risk_difference.")
     if study.power <= study.level:
@@ -237,3 +242,5 @@ def check(study: Study) -> None:
         require_fittable(study)
     if study.correlation is not None and names:
         require_possible(correlation_matrix(study.correlation, len(names)), study.correlation)
+    if study.data is None and study.pilot is None:  # patients can be analysed, or fitted, with no assumptions
+        require_assumptions(study)

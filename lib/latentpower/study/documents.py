@@ -6,22 +6,24 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
+from pydantic import BaseModel
 
 from ..errors import StudyError, StudyWarning, brief
 from .numerals import lone_readings, tidy
+from .sources import is_frame
 from .values import scalar
 
 MAX_STUDY_BYTES = 1_000_000
+LARGEST = 1e100  # of a study's numbers
 _TAG = "tag:yaml.org,2002:"
 _UNQUOTED = "!unquoted"
 _DEEPEST = 50  # brackets within brackets
-_NESTING = (dict, list, tuple)
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -128,15 +130,25 @@ def _expands_too_far(root: Any) -> bool:
     return size > MAX_STUDY_BYTES
 
 
-def _shallow(data: Any, source: str) -> Any:
-    """The data, unless they are nested so deeply that copying or printing them would fail."""
-    level = [data]
-    for _ in range(_DEEPEST):
-        containers = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, _NESTING)]
-        level = [item for container in containers for item in container]
-        if not level:
-            return data
-    raise StudyError(f"{source} has values nested more than {_DEEPEST} deep. Check its brackets.")
+def plain(data: Any, source: str = "the study", depth: int = 0) -> Any:
+    """A copy with lists and dicts in place of tuples, arrays and other mappings, and with text for every key."""
+    if depth > _DEEPEST:
+        raise StudyError(f"{source} has values nested more than {_DEEPEST} deep. Check its brackets.")
+    if is_frame(data):
+        return data
+    if hasattr(data, "tolist") and not isinstance(data, type):
+        data = data.tolist()
+    if isinstance(data, BaseModel):
+        data = data.model_dump(exclude_unset=True)
+    if isinstance(data, Mapping):
+        return {str(plain(key)): plain(value, source, depth + 1) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(item, source, depth + 1) for item in data]
+    if isinstance(data, set | frozenset):
+        raise StudyError(f"{source} holds a set, which has no order. Write it as a list, in square brackets.")
+    if isinstance(data, int) and abs(data) >= LARGEST:
+        raise StudyError(f"{source} holds a number of over 100 digits. Correct it.")
+    return data
 
 
 def parse(text: str, source: str) -> Any:
@@ -150,7 +162,7 @@ def parse(text: str, source: str) -> Any:
             return None
         if _expands_too_far(root):
             raise StudyError(f"{source} is over the limit of 1 MB once its aliases are expanded. Write the values out.")
-        return _shallow(loader.construct_document(root), source)
+        return plain(loader.construct_document(root), source)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         remedy = error.note or "Indent with spaces, close every bracket, and put quotes round text that has a colon."
@@ -173,9 +185,7 @@ def _parse_json(text: str, source: str) -> Any:
         return dict(pairs)
 
     try:
-        return _shallow(
-            json.loads(text, object_pairs_hook=without_repeats, parse_int=scalar, parse_float=scalar), source
-        )
+        return plain(json.loads(text, object_pairs_hook=without_repeats, parse_int=scalar, parse_float=scalar), source)
     except (json.JSONDecodeError, RecursionError) as error:
         raise StudyError(f"{source} is not valid JSON: {error}.") from None
 

@@ -140,7 +140,8 @@ def _path(error: ErrorDetails, data: Any) -> list[Any]:
         if is_key or is_position:
             path.append(step)
             data = data[step]
-    return [*path, error["loc"][-1]] if error["type"] == "missing" else path
+    is_absent = error["type"] == "missing" and path[-1:] != [error["loc"][-1]]  # and not merely left empty
+    return [*path, error["loc"][-1]] if is_absent else path
 
 
 def _outcome_name(data: dict[str, Any], at: int) -> str:

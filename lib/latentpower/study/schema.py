@@ -1,6 +1,5 @@
 """The keys of a study file, and the values that each may take on its own."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -19,17 +18,16 @@ from pydantic import (
 from ..core.methods import METHODS
 from ..errors import StudyError, brief  # noqa: F401
 from . import values
+from .documents import LARGEST
 from .hints import explain
 from .numerals import label_key, tidy  # noqa: F401
+from .sources import Sources
 
 MAX_OUTCOMES = 10
 MAX_LEVELS = 20
 MAX_DOSES = 4
 MAX_REPLICATES = 10_000_000
 DEFAULT_SEED = 20191211
-
-_LARGEST = 1e100
-_DEEPEST = 20  # levels of lists and keys
 
 
 def _word(value: Any) -> Any:
@@ -64,7 +62,18 @@ def _codes(value: Any) -> Any:
     return ["NULL" if code is None else code for code in codes] if isinstance(codes, list) else codes
 
 
-Number = Annotated[float, Field(allow_inf_nan=False, gt=-_LARGEST, lt=_LARGEST), BeforeValidator(values.number)]
+def _variations(vary: Any) -> Any:
+    """`--set vary.Pain.sd=null` removes a variation; a stray key stays."""
+    if not isinstance(vary, dict):
+        return values.resolved(vary)
+
+    def is_assumption(key: str) -> bool:
+        return key.startswith("correlation.") or key.split(".")[-1] in Study.model_fields | Outcome.model_fields
+
+    return {key: _variations(value) for key, value in vary.items() if value is not None or not is_assumption(key)}
+
+
+Number = Annotated[float, Field(allow_inf_nan=False, gt=-LARGEST, lt=LARGEST), BeforeValidator(values.number)]
 Proportion = Annotated[Number, BeforeValidator(values.proportion)]
 Whole = Annotated[int, BeforeValidator(values.number)]
 Correlation = Annotated[Number, Field(ge=-1, le=1)]
@@ -87,6 +96,14 @@ Multiplicity = Literal["bonferroni", "holm", "hochberg", "max-t", "fixed-sequenc
 
 class _Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blanks(cls, keys: Any) -> Any:
+        """A key left empty takes its default. An unknown one stays, to be refused: in {sd: 2,9} it is the 9."""
+        if not isinstance(keys, dict):
+            return keys
+        return {key: value for key, value in keys.items() if value is not None or key not in cls.model_fields}
 
 
 class Baseline(_Keys):
@@ -221,18 +238,27 @@ class Study(_Keys):
     margin: Share = 0
     pilot: Pilot | None = None
     data: Pilot | None = None
-    vary: dict[str, Any] | None = None
+    vary: Annotated[dict[str, Any], BeforeValidator(_variations)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = DEFAULT_SEED
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
 
-    _folder: Path = PrivateAttr(default_factory=Path)  # where the pilot's file name starts from
-    _frame: Any = PrivateAttr(None)  # a DataFrame that stands in for the pilot's file
-    _data_frame: Any = PrivateAttr(None)  # and one for the finished trial's
+    _sources: Sources = PrivateAttr(default_factory=Sources)
 
     def model_post_init(self, _: Any) -> None:
         """The default level follows `sided`, and still does not count as stated."""
         if "alpha" not in self.model_fields_set:
             self.__dict__["alpha"] = self.alpha * self.sided
+
+    @property
+    def sources(self) -> Sources:
+        """Where its patients are."""
+        return self._sources
+
+    def reading(self, sources: Sources) -> "Study":
+        """The same study, with its patients there."""
+        study = self.model_copy()
+        study._sources = sources
+        return study
 
     @property
     def level(self) -> float:
@@ -269,61 +295,8 @@ _OWNERS: dict[str, type[BaseModel]] = {
 }
 
 
-def _plain(data: Any, depth: int = 0) -> Any:
-    """Lists and dicts in place of tuples, arrays and other mappings."""
-    if depth > _DEEPEST:
-        raise StudyError(f"the study's values are nested more than {_DEEPEST} deep. Check its brackets.")
-    if hasattr(data, "tolist") and not isinstance(data, type):
-        data = data.tolist()
-    if isinstance(data, BaseModel):
-        data = data.model_dump(exclude_unset=True)
-    if isinstance(data, Mapping):
-        return {_plain_key(key): _plain(value, depth + 1) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_plain(item, depth + 1) for item in data]
-    if isinstance(data, set | frozenset):
-        raise StudyError("the study holds a set, which has no order. Write it as a list, in square brackets.")
-    if isinstance(data, int) and abs(data) >= _LARGEST:
-        raise StudyError("the study holds a number of over 100 digits. Correct it.")
-    return data
-
-
-def _plain_key(key: Any) -> str:
-    """As JSON would store it."""
-    return key if isinstance(key, str) else str(_plain(key))
-
-
-def _without_blanks(data: Any, owner: type[BaseModel]) -> Any:
-    """A key left empty takes its default. An unknown one stays, to be refused: in {sd: 2,9} it is the 9."""
-    if isinstance(data, list):
-        return [_without_blanks(item, owner) for item in data]
-    if not isinstance(data, dict):
-        return data
-    kept = {key: value for key, value in data.items() if value is not None or key not in owner.model_fields}
-    return {
-        key: _without_blanks(value, _OWNERS[key]) if key and key in _OWNERS else value for key, value in kept.items()
-    }
-
-
-def _without_blank_variations(vary: Any) -> Any:
-    """`--set vary.Pain.sd=null` removes a variation; a stray key stays."""
-    if not isinstance(vary, dict):
-        return vary
-
-    def is_assumption(key: str) -> bool:
-        return key.startswith("correlation.") or any(
-            key.split(".")[-1] in keys.model_fields for keys in (Study, Outcome)
-        )
-
-    kept = {key: value for key, value in vary.items() if value is not None or not is_assumption(key)}
-    return {key: _without_blank_variations(value) for key, value in kept.items()}
-
-
 def validate(data: dict[str, Any]) -> Study:
     """The study whose keys are each acceptable on their own. `checks` looks at them together."""
-    data = _without_blanks(_plain(data), Study)
-    if "vary" in data:
-        data["vary"] = _without_blank_variations(values.resolved(data["vary"]))
     try:
         return Study.model_validate(data)
     except ValidationError as failure:

@@ -8,6 +8,7 @@ import yaml
 from ..errors import StudyError, nearest
 from ..resources import examples, notebooks
 from .loading import load_study
+from .sources import naming_files
 
 
 def _study_files(source: Path, file: Path, changes: dict[str, Any]) -> dict[Path, bytes]:
@@ -17,20 +18,19 @@ def _study_files(source: Path, file: Path, changes: dict[str, Any]) -> dict[Path
     if changes:  # the comments describe the example's values, so only a changed study goes without them
         text = yaml.safe_dump(study.stated(), sort_keys=False, allow_unicode=True, default_flow_style=None)
     copies: dict[Path, bytes] = {}
-    for patients in (study.pilot, study.data):
-        if patients is None or patients.file is None:
-            continue
-        original = source.parent / patients.file
+    for part in naming_files(study.stated()):
+        original = study.sources.path(part["file"])
         if not original.is_file():
             continue
         content = original.read_bytes()
         if copies.setdefault(file.with_name(original.name), content) != content:
-            raise StudyError(f"the pilot and the data are both named {original.name!r}. Rename one.")
-        text = text.replace(patients.file, original.name)
+            raise StudyError(f"two of the study's files are named {original.name!r}. Rename one.")
+        text = text.replace(part["file"], original.name)
     return {file: text.encode()} | copies
 
 
 def write_starter(kind: str, file: Path | None, changes: dict[str, Any]) -> Path:
+    """Copy out a shipped study or notebook, and return the copy's path. Nothing is overwritten."""
     if kind in examples():
         file = file or Path("study.yaml")
         files = _study_files(examples()[kind], file, changes)
