@@ -7,6 +7,7 @@ dependencies:
   - ipykernel>=6.29
   - ipython>=8.20
   - ipywidgets>=8.1
+  - jinja2>=3.1
   - joblib>=1.4
   - jupyter_client>=8.6
   - jupyterlab>=4.2
@@ -25,6 +26,7 @@ dependencies:
   - pydantic>=2.8
   - pygments>=2.17
   - pyreadstat>=1.2.7
+  - python-docx>=1.1
   - pyyaml>=6.0
   - scipy>=1.15
   - seaborn>=0.13.2

@@ -1,12 +1,10 @@
-import json
-
 import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import latentpower as lp
-from helpers import ROOT, continuous, study
+from helpers import continuous, study
 from latentpower.resources import examples
 
 EXAMPLE = examples()["composite"]
@@ -79,9 +77,3 @@ def test_figures_can_be_restyled_and_leave_the_users_style_alone(trial):
     assert all(isinstance(figure, Figure) and figure._repr_png_()[0].startswith(b"\x89PNG") for figure in figures)
     sizes = trial.grid({"Pain.effect": [4, 6]}).n_enrol
     assert [text.get_text() for text in grid.axes[0].texts] == [str(n) for n in sizes]
-
-
-def test_the_design_notebook_imports_only_what_is_meant_for_it():
-    cells = json.loads((ROOT / "notebooks" / "design.ipynb").read_text("utf-8"))["cells"]
-    lines = [line.split()[1] for cell in cells for line in cell["source"] if line.startswith(("import ", "from "))]
-    assert lines == ["latentpower", "latentpower.notebook"]

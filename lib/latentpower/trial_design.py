@@ -16,7 +16,7 @@ from .planning.plan import Plan
 from .planning.robustness import Robustness, robustness
 from .planning.sensitivity import Sensitivity, grid, sensitivity
 from .planning.verification import MAX_PATIENTS, Verification, verify
-from .reporting import design_tables, protocol_text
+from .reporting import protocol_text, tables
 from .results import SampleSize
 from .study.schema import Study
 
@@ -27,9 +27,9 @@ _CURVE_POINTS = 40
 
 
 def _figures() -> Any:
-    from .reporting import design_figures  # brings in matplotlib and seaborn
+    from .reporting import figures  # brings in matplotlib and seaborn
 
-    return design_figures
+    return figures
 
 
 class TrialDesign:
@@ -92,11 +92,11 @@ class TrialDesign:
         """Promised against simulated power and type I error, at the planned size."""
         if self._verification is None:
             raise StudyError(f"a check needs outcomes, and from 2 patients in each arm to {MAX_PATIENTS:,} in all.")
-        return design_tables.checks(self._verification)
+        return tables.checks(self._verification)
 
     def sensitivity(self) -> pd.DataFrame:
         """The size with one assumption changed at a time: through the study's `vary`, or else default ranges."""
-        return design_tables.variants(self._plan, self._sensitivity)
+        return tables.variants(self._plan, self._sensitivity)
 
     def grid(self, values: Mapping[str, Iterable[Any]], *, simulate: bool = True) -> pd.DataFrame:
         """The size for each combination of these values, named as for `--set`. An impossible one has a `problem`.
@@ -121,7 +121,7 @@ class TrialDesign:
             raise StudyError("the study has no outcomes to draw.")
         if name is not None and name not in names:
             raise StudyError(f"no outcome is named {name!r}. {nearest(name, names)}")
-        return _figures().outcomes_together(self._plan, range(len(names)) if name is None else [names.index(name)])
+        return _figures().outcomes(self._plan, range(len(names)) if name is None else [names.index(name)])
 
     def plot_power(self, *, by_method: bool = False) -> "Figure":
         """Power against size: of the endpoint and each outcome alone, or of each method."""

@@ -12,7 +12,7 @@ from latentpower.planning.engine import simulate_all
 from latentpower.planning.plan import Plan
 from latentpower.planning.robustness import resampling, robustness
 from latentpower.planning.verification import verify
-from latentpower.reporting import prose
+from latentpower.reporting import design_text
 from latentpower.resources import examples
 
 NULLS = {
@@ -48,7 +48,7 @@ def test_a_threshold_in_the_tail_is_fragile_and_two_models_mend_its_spread():
     assert rates["latent"] > 0.7
     assert max(rates["latent-by-arm"], rates["standard"]) < 0.035
     assert "only one criterion" in found.skipped["correlation"]
-    (warning,) = prose.fragility(found)
+    (warning,) = design_text.fragility(found)
     assert f"needs {lp.sample_size(found.plan.study, method='latent-by-arm').n_enrol} enrolled" in warning
 
 
@@ -58,7 +58,7 @@ def test_a_threshold_in_the_tail_is_fragile_and_two_models_mend_its_spread():
     ids=["one binary", "standard"],
 )
 def test_a_design_that_is_not_fragile_gets_no_warning(design):
-    assert prose.fragility(robustness(plan_of(design, replicates=1000))) == []
+    assert design_text.fragility(robustness(plan_of(design, replicates=1000))) == []
 
 
 def test_the_null_that_the_check_has_run_is_the_same_one():
@@ -74,7 +74,7 @@ def test_real_patients_mislead_one_model_and_not_two():
     assert found.tallies["latent"].share("covered") < 0.85
     assert found.tallies["latent-by-arm"].share("covered") > 0.9
     assert found.relative_variance("latent-by-arm") < 0.65
-    assert "With method: latent-by-arm" in prose.misled_by_pilot(plan, found)[0]
+    assert "With method: latent-by-arm" in design_text.misled_by_pilot(plan, found)[0]
 
 
 def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
@@ -84,7 +84,7 @@ def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
     assert refitted.n_treatment < plan.n < held.n  # the first is the pilot's luck, and no saving
     ((tally,),) = (found.values() for found in simulate_all([plan.scenario(held.n, ("latent-by-arm",))], 2000, 1))
     assert tally.rate == pytest.approx(0.8, abs=0.03)
-    (warning,) = prose.fragility(robustness(plan))
+    (warning,) = design_text.fragility(robustness(plan))
     assert (
         f"{refitted.n_enrol} enrolled on its own fit of the pilot, or {plan.allocation.total_to_enrol(held.n)} on"
         in warning
@@ -95,7 +95,7 @@ def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
 def test_patients_from_the_model_mislead_no_analysis():
     for seed in range(6):
         plan = plan_of(piloted("cb"), pilot=patients(300, seed), risk_difference=0.2, replicates=200)
-        assert prose.misled_by_pilot(plan, resampling(plan)) == []
+        assert design_text.misled_by_pilot(plan, resampling(plan)) == []
 
 
 def test_a_small_pilot_is_not_resampled_and_the_reason_is_given():

@@ -16,7 +16,7 @@ from helpers import ROOT, binary, continuous, ordinal, patients, piloted, study
 from latentpower.resources import examples, fingerprint
 from latentpower.running.build import shipped
 from latentpower.study.loading import RESULTS_FORMAT
-from running_helpers import COMMAND, STORED, papermill, results, text
+from running_helpers import COMMAND, RELEASED, STORED, papermill, results, text
 
 HOSTILE = '=1+1 <img src=x onerror="alert(1)"> **b** $x^$ {{7*7}}'
 
@@ -206,12 +206,22 @@ def test_plain_papermill_takes_a_study_file(tmp_path):
     assert "Enrol 128 patients" in (tmp_path / "out.ipynb").read_text("utf-8")
 
 
-@pytest.mark.parametrize("endpoint", ["composite", "multiple-primary"])
-def test_a_design_notebook_that_a_user_copied_out_still_runs(endpoint, tmp_path):
+@pytest.mark.parametrize(
+    ("release", "endpoint"), [("8870590", "composite"), ("8870590", "multiple-primary"), ("9968d71", "composite")]
+)
+def test_a_design_notebook_that_a_user_copied_out_still_runs(release, endpoint, tmp_path):
     design = study(endpoint, continuous(), binary(), replicates=20)
-    lp.report(STORED / "design.ipynb", tmp_path, **design)
+    lp.report(RELEASED / release / "design.ipynb", tmp_path, **design)
     assert f"Enrol {lp.sample_size(design).n_enrol} patients" in text(tmp_path)
     assert results(tmp_path)["notebook"] == "design"
+
+
+def test_an_analysis_notebook_that_a_user_copied_out_still_runs(tmp_path):
+    patients().to_csv(tmp_path / "trial.csv", index=False)
+    design = study("co-primary", data={"file": str(tmp_path / "trial.csv"), "arm": "arm", "treated": 1})
+    lp.report(RELEASED / "9968d71" / "analysis.ipynb", tmp_path / "out", **design)
+    assert results(tmp_path / "out")["success"] == lp.analyse(design).success
+    assert "Each treatment effect is tested by its Wald statistic" in text(tmp_path / "out")
 
 
 def test_a_copied_notebook_records_a_pilot_in_a_subfolder(tmp_path):

@@ -8,14 +8,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..inference.finished import Finished
-from ..reporting import analysis_text, page, plots
-from ..reporting.pilot_section import show_checks
+from ..reporting import page, plots, tables
+from ..reporting.analysis_text import AnalysisText
+from ..reporting.sentences import Sentences, paragraph
 from ..results import Analysis, result_of_test, title_of_test
 from ..study.description import value_text
 from ..study.schema import Study
-from ..wording import interval, listed, p_value, percent, short, sides, stated
-from .design_report import show_provenance
+from ..wording import interval, p_value, percent, short
+from .data_sections import show_checks, show_provenance
 
+WORDS = Sentences("analysis")
 _ON_RATES = "difference in response"
 
 
@@ -62,73 +64,57 @@ def _intervals(result: Analysis, name: str) -> Figure:
 
 
 class AnalysisReport:
-    """`result` is what `analyse` returns."""
+    """Shows a finished trial's analysis, and keeps it for the CSV files and results.json."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._trial = Finished.of(study)
-        self.result = self._trial.result
+        self._trial = trial = Finished.of(study)
+        self._text = AnalysisText(study, trial.protocol, trial.method, [one.levels for one in trial.sample.scales])
+        self.result = trial.result  # what `analyse` returns
 
     def _lead(self) -> str:
         result = self.result
-        verdict = "The trial succeeded" if result.success else "The trial did not succeed"
-        if len(result.doses or ()) > 1:
-            winners = [name for name, wins in (result.doses or {}).items() if wins]
-            return f"{verdict}: {listed(winners) if winners else 'no dose'} passed the planned test."
+        if result.doses and len(result.doses) > 1:
+            return WORDS.doses_passed(result, [name for name, wins in result.doses.items() if wins])
         if result.endpoint == "composite":
             (test,) = result.tests.values()
-            return (
-                f"{verdict}: {percent(test['response_treatment'])} of treated patients and "
-                f"{percent(test['response_control'])} of controls are estimated to respond, a difference in percentage "
-                f"points of {_estimate(test)}."
-            )
-        passed = [name for name, test in result.tests.items() if test["significant"]]
-        return f"{verdict}: {listed(passed) if passed else 'no outcome'} passed the planned test."
+            return WORDS.responders(result, test, _estimate(test))
+        return WORDS.outcomes_passed(result, [name for name, test in result.tests.items() if test["significant"]])
 
     def answer(self) -> None:
+        """The title, the verdict, and every warning."""
         result = self.result
-        page.title(f"Result: {self._study.title}")
-        detail = (
-            f"This is the planned {result.method} analysis of {result.n_used:,} patients, for a {result.endpoint} "
-            f"endpoint, at a {sides(result.sided)} level of {stated(result.alpha)}."
-        )
-        page.answer(self._lead(), result.warnings, detail)
+        page.title(WORDS.title(self._study))
+        page.answer(self._lead(), result.warnings, WORDS.basis(result))
         page.record(**{key: value for key, value in result.to_dict().items() if key != "path"})
 
     def tests(self) -> None:
-        result = self.result
-        page.say(analysis_text.endpoint(self._study, [scale.levels for scale in self._trial.sample.scales]))
-        caption = (
-            "The planned tests. A benefit is positive. Each p-value is unadjusted, and each interval is at the level "
-            "at which its test was judged."
-        )
-        page.table("tests", pd.DataFrame(_tests(result.tests)), caption)
+        """What it takes to succeed, and each planned test's result."""
+        tests = self.result.tests
+        page.say(self._text.endpoint())
+        page.table("tests", pd.DataFrame(_tests(tests)), WORDS.tests_caption())
         rates = [
-            (
-                title_of_test(name).replace("Risk difference", "Response"),
-                test["response_control"],
-                test["response_treatment"],
-            )
-            for name, test in result.tests.items()
+            {"Test": title_of_test(name).replace("Risk difference", "Response")}
+            | {"Controls": test["response_control"], "Treated": test["response_treatment"]}
+            for name, test in tests.items()
             if test["response_control"] is not None
         ]
         if rates:
-            frame = pd.DataFrame(rates, columns=["Test", "Controls", "Treated"])
-            how = "counted" if result.method == "standard" else "estimated by the model"
-            page.table("response", frame, f"The share who respond, as {how}.", percents=["Controls", "Treated"])
+            caption = WORDS.response_caption(self._trial.method)
+            page.table("response", pd.DataFrame(rates), caption, percents=["Controls", "Treated"])
 
     def patients(self) -> None:
+        """Who was analysed, and each outcome as it was recorded."""
         result = self.result
-        counts = {"Read": result.n_read} | {f"Left out: {why}": count for why, count in result.left_out.items()}
+        counts = {}
         trial = self._trial.sample.trial
         lacking = np.bincount(trial.arm, np.isnan(trial.y[0]).any(axis=0))
         for (name, arm), incomplete in zip(result.arms.items(), lacking, strict=True):
             counts[f"Analysed: {arm['label']}" + (" (control)" if name == "control" else "")] = arm["patients"]
             if lacking.any():
                 counts[f"Lacking an outcome: {arm['label']}"] = int(incomplete)
-        page.table("patients", pd.DataFrame(counts.items(), columns=["Patients", "Number"]), "The trial's patients.")
-        if result.data_read:
-            page.say(" ".join(result.data_read))
+        page.table("patients", tables.patients(result, counts), WORDS.patients_caption())
+        page.say(paragraph(*result.data_read))
         rows = []
         for outcome, scale in zip(self._study.outcomes, self._trial.sample.scales, strict=True):
             seen = result.outcomes[outcome.name]
@@ -137,47 +123,40 @@ class AnalysisReport:
                 for arm, value in seen["arms"].items()
             }
             rows.append({"Outcome": outcome.name, "Better": outcome.better} | values | {"Missing": seen["missing"]})
-        page.table("outcomes", pd.DataFrame(rows), "Each outcome as it was recorded.")
+        page.table("outcomes", pd.DataFrame(rows), WORDS.outcomes_caption())
 
     def other_methods(self) -> None:
+        """The same patients, by each analysis."""
         result = self.result
-        rows = []
-        for method, other in result.methods.items():
-            verdict = other.get("problem") or ("succeeds" if other["success"] else "does not succeed")
-            planned = ", as planned" if method == result.method else ""
-            rows += [{"Analysis": f"{method}{planned}: {verdict}"} | row for row in _tests(other["tests"])]
-        page.table("methods", pd.DataFrame(rows), "The same patients, by each analysis.", grouped=True)
+        rows = [
+            {"Analysis": WORDS.analysis(method, found, method == result.method)} | row
+            for method, found in result.methods.items()
+            for row in _tests(found["tests"])
+        ]
+        page.table("methods", pd.DataFrame(rows), WORDS.methods_caption(), grouped=True)
         page.items(
-            f"The {method} analysis has {other['problem']}"
-            for method, other in result.methods.items()
-            if "problem" in other
+            WORDS.failed_analysis(method, found["problem"])
+            for method, found in result.methods.items()
+            if "problem" in found
         )
-        page.figure(
-            [_intervals(result, name) for name, test in result.tests.items() if test["p_value"] is not None],
-            "Estimates and intervals; the planned analysis is blue. To pass, an interval must lie right of the line.",
-            "The estimate and its interval by each analysis, for",
-        )
+        panels = [_intervals(result, name) for name, test in result.tests.items() if test["p_value"] is not None]
+        page.figure(panels, WORDS.intervals_caption(), WORDS.intervals_alt())
 
     def model_checks(self) -> None:
-        result = self.result
-        if result.method == "standard":
-            page.say("The planned analysis does not rest on the latent model. These checks bear only on the others.")
-        page.items(result.checks or ["No check found a clear departure from the latent model."])
+        """Whether the patients depart from the latent model."""
+        if not self._trial.method.modelled:
+            page.say(WORDS.checks_bear_on_others())
+        page.items(self.result.checks or [WORDS.no_departure()])
         for dose, (name, model) in enumerate(self._trial.models.items(), 1):
             if not isinstance(model, str):
                 if len(self._trial.models) > 1:
-                    page.heading(f"{name} and the controls", 3)
+                    page.heading(WORDS.dose_heading(name), 3)
                 show_checks(model, f"check_{dose}")
 
     def method(self) -> None:
-        study = self._study
-        planned = self._trial.protocol, self._trial.method
-        testing = [
-            analysis_text.null_hypotheses(study),
-            analysis_text.level(study),
-            analysis_text.multiplicity(study, *planned),
-        ]
-        page.say(" ".join(testing), analysis_text.tests(study, *planned))
+        """The hypotheses and the tests, as the protocol words them."""
+        page.say(self._text.hypotheses(), self._text.tests())
 
     def provenance(self) -> None:
+        """The study, the data's checksum and the versions. results.json needs them to rebuild the report."""
         show_provenance("analysis", self._study, {"data": self._trial.sample}, None)

@@ -20,8 +20,12 @@ MOVED = {
     "latentpower.paper.composite": "latentpower_notebooks.composite",
     "latentpower.paper.muse": "latentpower_notebooks.muse",
     "latentpower.paper.verdicts": "latentpower_notebooks.verdicts",
+    "latentpower.reporting.design_figures": "latentpower.old_paths.design",
+    "latentpower.reporting.design_tables": "latentpower.old_paths.design",
     "latentpower.reporting.paper_views": "latentpower_notebooks.paper_views",
     "latentpower.reporting.parameters": "latentpower.running.parameters",
+    "latentpower.reporting.pilot_section": "latentpower.notebook.data_sections",
+    "latentpower.reporting.prose": "latentpower.old_paths.design",
     "latentpower.reporting.teaching": "latentpower_notebooks.teaching",
 }
 

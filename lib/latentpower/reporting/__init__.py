@@ -1,1 +1,1 @@
-"""What a report says and shows: tables, figures and prose for the notebooks."""
+"""What a report says and shows. It imports nothing of notebooks, or of how they are run."""

@@ -17,7 +17,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..resources import fingerprint, versions
-from ..results import digits, percent
+from ..wording import digits, percent
 from . import plots
 
 _NUMBER_LETTERS = set("0123456789.,%()–-+>±†e to")  # a column written in only these is aligned to the right
@@ -36,25 +36,30 @@ def _tag(name: str, text: object, attributes: str = "") -> str:
 
 
 def title(text: str) -> None:
+    """The report's title."""
     _show(_tag("h1", text), text)
 
 
 def heading(text: str, level: int = 2) -> None:
+    """A section's heading, which the contents list; at level 3, a subsection's."""
     _show(_tag(f"h{level}", text), text)
 
 
 def say(*paragraphs: str, quoted: bool = False) -> None:
+    """Paragraphs, of which empty ones are left out. If `quoted`, they are set apart."""
     html = "".join(_tag("p", text) for text in paragraphs if text)
     _show(f"<blockquote>{html}</blockquote>" if quoted else html, "\n".join(paragraphs))
 
 
 def items(lines: Iterable[str]) -> None:
+    """A list with bullets."""
     lines = list(lines)
     if lines:
         _show(f"<ul>{''.join(_tag('li', line) for line in lines)}</ul>", "\n".join(lines))
 
 
 def cautions_html(cautions: Iterable[str]) -> str:
+    """Warnings as HTML, for a widget."""
     return "".join(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in cautions)
 
 
@@ -65,10 +70,12 @@ def answer(sentence: str, cautions: Iterable[str] = (), detail: str = "") -> Non
 
 
 def warn(cautions: list[str]) -> None:
+    """Warnings, each in its box."""
     _show(cautions_html(cautions), "\n".join(cautions))
 
 
 def fold(summary: str, text: str, *, code: bool = False) -> None:
+    """Text that shows only when the reader opens its summary."""
     _show(f"<details>{_tag('summary', summary)}{_tag('pre' if code else 'p', text)}</details>", f"{summary}\n{text}")
 
 
@@ -187,6 +194,7 @@ def _image(panel: Figure, alt: str) -> str:
 
 
 def figure_html(panels: Figure | Iterable[Figure], caption: str, alt: str) -> str:
+    """What `figure` shows, as HTML for a widget."""
     if isinstance(panels, Figure):
         panels = [panels]
     images = "".join(_image(panel, alt) for panel in panels)

@@ -63,6 +63,7 @@ class _Panel(Figure):
 
 
 def png(figure: Figure) -> bytes:
+    """The figure's image, sharp enough to print."""
     image = io.BytesIO()
     is_ours = isinstance(figure, _Panel)
     crop = None if is_ours else "tight"  # or a user's own figure may lose its labels at the edge
@@ -74,6 +75,7 @@ def png(figure: Figure) -> bytes:
 
 
 def screen_width(figure: Figure) -> int:
+    """In pixels, as a report shows it."""
     return round(_SCREEN_DPI * figure.get_figwidth())
 
 
@@ -89,6 +91,7 @@ def panel(title: str = "", x: str = "", y: str = "", *, height: float = 3.2, wid
 
 @style()
 def legend_below(figure: Figure, axes: Axes) -> None:
+    """Put the legend of these axes under the figure, which grows to hold it."""
     handles, labels = axes.get_legend_handles_labels()
     inside = axes.get_legend()
     if inside is not None:
@@ -102,6 +105,7 @@ def legend_below(figure: Figure, axes: Axes) -> None:
 
 
 def as_percent(axis: Any) -> None:
+    """Label an axis of shares as percentages."""
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):g}%")
 
 
@@ -119,6 +123,7 @@ def lines(axes: Axes, series: Mapping[str, tuple[Any, Any]], bold: int = 0) -> N
 def power_curves(
     curves: Mapping[str, Curve], most: int, target: float, title: str = "", *, bold: int = 0, mark: int | None = None
 ) -> Figure:
+    """Power against size up to `most`, with lines at the `target` power and at the size to `mark`."""
     figure, axes = panel(title, "Treated patients analysed", "Power")
     shares = np.linspace(0.05, 1, _CURVE_POINTS) ** 2  # closer together where the curves are steep
     sizes = np.unique(np.ceil(max(most, 4) * shares).astype(int)).tolist()
@@ -135,6 +140,7 @@ def power_curves(
 
 @style()
 def shaded_curve(axes: Axes, x: Array, y: Array, shaded: Callable[[Array], Array], colour: str, **style: Any) -> None:
+    """A density, filled in where `shaded` is true of x."""
     axes.plot(x, y, color=colour, linewidth=1.8, **style)
     axes.fill_between(x, y, where=shaded(x).tolist(), color=colour, alpha=0.22, linewidth=0)
     axes.set(yticks=[], ylim=(0, max(axes.get_ylim()[1], 1.08 * y.max())))

@@ -24,7 +24,7 @@ from ..study.checks import responding
 from ..study.description import is_criterion
 from ..wording import short
 from . import plots
-from .design_tables import DEPARTURE_HEADINGS, assumption_name
+from .tables import DEPARTURE_HEADINGS, assumption_name
 
 _OUTCOME_WIDTH = 2.9
 _OUTCOME_HEIGHT = 2.2
@@ -69,7 +69,8 @@ def _discrete(plan: Plan, k: int, axes: Axes) -> None:
 
 
 @plots.style()
-def outcomes_together(plan: Plan, chosen: Sequence[int]) -> Figure:
+def outcomes(plan: Plan, chosen: Sequence[int]) -> Figure:
+    """What is assumed of the chosen outcomes in each arm, with the values that count as response shaded."""
     across = min(len(chosen), _OUTCOMES_ACROSS)
     down = ceil(len(chosen) / across)
     figure, unused = plots.panel(width=_OUTCOME_WIDTH * across, height=_OUTCOME_HEIGHT * down)
@@ -85,15 +86,12 @@ def outcomes_together(plan: Plan, chosen: Sequence[int]) -> Figure:
     return figure
 
 
-def outcomes(plan: Plan) -> list[Figure]:
-    return [outcomes_together(plan, [k]) for k in range(len(plan.names))]
-
-
 def _most(plan: Plan) -> int:
     return int(min(4 * plan.n, 1.5 * max(plan.n, *(other.n for other in by_method(plan).values()))))
 
 
 def power_of_outcomes(plan: Plan) -> Figure:
+    """Power against size, of the endpoint and of each outcome alone."""
     curves = {f"{plan.study.endpoint.capitalize()} endpoint": plan.power.calibrated()}
     if len(plan.names) > 1 or plan.responder or plan.study.doses:
         curves |= {f"{short(name, 20)} alone": curve for name, curve in plan.power.alone.items()}
@@ -103,12 +101,9 @@ def power_of_outcomes(plan: Plan) -> Figure:
 
 
 def power_of_methods(plan: Plan) -> Figure:
+    """Power against size, of each method."""
     curves = {method: other.calibrated() for method, other in by_method(plan).items()}
     return plots.power_curves(curves, _most(plan), plan.study.power, "The methods", mark=plan.n)
-
-
-def power(plan: Plan) -> list[Figure]:
-    return [power_of_outcomes(plan), *([power_of_methods(plan)] if len(by_method(plan)) > 1 else [])]
 
 
 @plots.style()
@@ -166,6 +161,7 @@ def size_grid(sizes: pd.DataFrame, keys: list[str]) -> Figure:
 
 @plots.style()
 def familywise_error(plan: Plan) -> Figure:
+    """The familywise error of equally correlated tests against their correlation, under each adjustment."""
     errors = error_against_correlation(len(plan.names), plan.study.level)
     figure, axes = plots.panel("", "Correlation between the test statistics", "Familywise error")
     plots.lines(axes, {str(name): (errors.index, errors[name]) for name in errors})

@@ -1,6 +1,6 @@
 """The tables of a design report."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,35 @@ from ..planning.plan import Plan
 from ..planning.robustness import Resampling, Robustness
 from ..planning.sensitivity import Sensitivity, Variant
 from ..planning.verification import AS_ASSUMED, POWER, Verification
-from ..results import Fit, Power
+from ..results import Analysis, Fit, Power
 from ..study.description import criterion
 from ..wording import digits, interval, short
-from .headings import headed
 
+if TYPE_CHECKING:
+    from ..inference.fitting import PilotModel
+
+# The columns of a design's DataFrames, as a report, its CSV files and results.json head them
+PERCENTS = {
+    "power": "Promised power",
+    "real_power": "Real power",
+    "power_as_planned": "Power at the planned size",
+    "promised": "Promised",
+    "simulated": "Simulated",
+    "monte_carlo_se": "Monte Carlo SE",
+}
+HEADINGS = PERCENTS | {
+    "method": "Method",
+    "analysis": "Analysis",
+    "assumption": "Assumption",
+    "value": "Value",
+    "data": "Data",
+    "measure": "Measure",
+    "n_treatment": "Treated to analyse",
+    "n_enrol": "Total to enrol",
+    "trials": "Trials",
+    "failed_fits": "Failed fits",
+    "penalised_fits": "Penalised fits",
+}
 _WORDS = {"sd": "SD", "sd_treatment": "treated SD", "responder": "threshold", "treatment": "treated"}
 DEPARTURE_HEADINGS = {
     AS_ASSUMED: "As assumed",
@@ -40,7 +64,19 @@ def assumption_name(key: str, most: int = 500) -> str:
     return f"{'Dropout' if name == 'dropout' else short(name, most)}: {_WORDS.get(part, part.replace('_', ' '))}"
 
 
+def headed(frame: pd.DataFrame) -> pd.DataFrame:
+    """One of a design's DataFrames in a reader's words, with plain Python values and None for any that is missing."""
+    shown = frame.astype(object).where(frame.notna(), None)
+    if {"assumption", "n_treatment"} <= set(frame):
+        shown["assumption"] = frame.assumption.map(assumption_name)
+        shown["n_treatment"] = shown.n_treatment.where(frame.n_treatment.notna(), "impossible")
+    if "real_power" in frame and frame.real_power.equals(frame.get("power")):
+        del shown["real_power"]
+    return shown.rename(columns=HEADINGS)
+
+
 def spread(plan: Plan, k: int) -> str:
+    """A continuous outcome's SD, with all that qualifies it; empty for a discrete outcome."""
     outcome = plan.study.outcomes[k]
     one = plan.assumptions.outcomes[k]
     if outcome.type != "continuous":
@@ -60,6 +96,7 @@ def spread(plan: Plan, k: int) -> str:
 
 
 def assumptions(plan: Plan) -> pd.DataFrame:
+    """A row for each outcome."""
     outcomes = plan.study.outcomes
     benefits = plan.design.effects if plan.pilot else plan.design.effects / plan.design.marginal()[1]
     rows = []
@@ -78,16 +115,19 @@ def assumptions(plan: Plan) -> pd.DataFrame:
 
 
 def correlations(names: list[str], matrix: Array) -> pd.DataFrame:
+    """The matrix, with the outcomes' names on both sides."""
     return pd.DataFrame([[name, *row] for name, row in zip(names, matrix.round(3), strict=True)], columns=["", *names])
 
 
 def alone(plan: Plan) -> pd.DataFrame:
+    """The power and size of each outcome, if it were the only primary one."""
     sizes = sizes_alone(plan)
     rows = [(name, power, sizes[name]) for name, power in powers_alone(plan, plan.n).items()]
     return pd.DataFrame(rows, columns=["Outcome", "Power at this size", "Treated needed alone"])
 
 
 def doses(plan: Plan, size: Power) -> pd.DataFrame:
+    """The chance that each dose wins, that any does, and that all do."""
     rows = []
     for (name, power), dose, share in zip(
         (size.power_by_dose or {}).items(), plan.design.by_dose(), plan.design.shares, strict=True
@@ -109,6 +149,7 @@ def _promised(plan: Plan, method: str) -> float:
 
 
 def checks(check: Verification) -> pd.DataFrame:
+    """Promised against simulated rates, with the study's own analysis first."""
     plan = check.plan
     rows = []
     for (data, measure), tallies in check.tallies.items():
@@ -120,10 +161,6 @@ def checks(check: Verification) -> pd.DataFrame:
                 | {"failed_fits": tally.failed, "penalised_fits": tally.penalised}
             )
     return pd.DataFrame(sorted(rows, key=lambda row: row["analysis"] != plan.analysis.name))
-
-
-def simulated(check: Verification) -> pd.DataFrame:
-    return headed(checks(check))
 
 
 def analyses(found: Robustness) -> pd.DataFrame:
@@ -140,6 +177,7 @@ def analyses(found: Robustness) -> pd.DataFrame:
 
 
 def resampled(found: Resampling) -> pd.DataFrame:
+    """How each analysis does on trials drawn from the pilot's patients."""
     return pd.DataFrame(
         {"Analysis": method, "Bias, points": round(100 * found.bias(method), 1), "Coverage": tally.share("covered")}
         | {"Variance, of the crude": found.relative_variance(method), "Failed fits": tally.failed}
@@ -148,6 +186,7 @@ def resampled(found: Resampling) -> pd.DataFrame:
 
 
 def variants(plan: Plan, found: Sensitivity) -> pd.DataFrame:
+    """The plan, and then the size after each change."""
     alone = {} if plan.study.endpoint == "composite" or len(plan.names) == 1 else sizes_alone(plan)
     base = Variant("as planned", "", {}, plan.n, plan.power.n_enrol, plan.power(plan.n), alone)
     rows = []
@@ -158,31 +197,23 @@ def variants(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     return frame.astype({key: "Int64" for key in frame if key.startswith("n_") or key.endswith(" alone")})
 
 
-def in_words(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table of variants as a report shows it."""
-    sizes = frame.n_treatment.astype(object).where(frame.n_treatment.notna(), "impossible")
-    return headed(frame.assign(assumption=frame.assumption.map(assumption_name), n_treatment=sizes))
+def patients(result: Fit | Analysis, used: dict[str, int]) -> pd.DataFrame:
+    """How many were read and left out, and then the counts of those `used`."""
+    counts = {"Read": result.n_read} | {f"Left out: {why}": count for why, count in result.left_out.items()}
+    return pd.DataFrame((counts | used).items(), columns=["Patients", "Number"])
 
 
-def varied(plan: Plan, found: Sensitivity) -> pd.DataFrame:
-    return in_words(variants(plan, found))
-
-
-def patients(fit: Fit) -> pd.DataFrame:
-    counts = {"Read": fit.n_read} | {f"Left out: {why}": count for why, count in fit.left_out.items()}
-    return pd.DataFrame((counts | {"Used": fit.n_used}).items(), columns=["Patients", "Number"])
-
-
-def pilot_effects(plan: Plan, fit: Fit) -> pd.DataFrame:
-    assert plan.pilot is not None
+def pilot_effects(model: "PilotModel", fit: Fit) -> pd.DataFrame:
+    """The treatment's effect on each outcome in the pilot."""
     return pd.DataFrame(
         {"Outcome": o.name, "Missing": np.isnan(values).sum(), "Benefit (95% interval)": interval(fit.effects[o.name])}
         | {"Scale": (o.transform or "its own units") if o.type == "continuous" else "latent SDs"}
-        for o, values in zip(plan.study.outcomes, plan.pilot.y, strict=True)
+        for o, values in zip(model.study.outcomes, model.y, strict=True)
     )
 
 
 def pilot_response(fit: Fit) -> pd.DataFrame:
+    """The pilot's response, by the latent model and by the standard analysis."""
     standard = fit.standard or {}
     names = {"response_control": "Response, control", "response_treatment": "Response, treated"}
     return pd.DataFrame(
