@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
 from hashlib import sha256
 from itertools import islice
+from math import ceil
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -17,6 +18,7 @@ from platformdirs import user_cache_path
 
 from ..core.model.normal import Array
 from ..core.simulate.trials import Record, Scenario, run
+from ..core.simulate.two_phase import Guesser, run_in_two_phases, train
 from ..progress import progress
 from ..resources import core_fingerprint
 
@@ -24,6 +26,18 @@ BEYOND_CHANCE = 2.576  # Monte Carlo standard errors: one time in 200, on one si
 _MOST_TRIALS_IN_A_BLOCK = 250
 _MOST_PATIENTS_IN_A_BLOCK = 40_000
 _MOST_HESSIAN_ENTRIES = 1_000_000
+_BLOCKS_GUESSED_TOGETHER = 8  # whose doubtful trials are fitted as one block
+_ROUNDS = (
+    1.5,
+    0.5,
+    0.5,
+    0.5,
+    1,
+    1,
+    2,
+    3,
+)  # of two-phase sampling: the trials drawn, over those whose precision is wanted
+_LEAST_VARIANCE = 0.02  # of one trial's verdict: a rate nearer 0 or 1 needs no more precision
 
 Totals = dict[str, Record]  # for each method, its records summed over trials; but `variance` lists those that are kept
 
@@ -138,14 +152,26 @@ def _block_sizes(scenario: Scenario, replicates: int) -> list[int]:
     return [min(size, replicates - start) for start in range(0, replicates, size)]
 
 
-def _block(scenario: Scenario, trials: int, seed: Sequence[int], keep: bool) -> Totals:
-    """Its seed is its own, so it does not matter who runs it."""
-    np.empty(30_000_000, np.uint8)  # once glibc has freed this much at once, it keeps memory instead of paging it anew
+def _summed(records: dict[str, Record], keep: bool = False) -> Totals:
     totals = {}
-    for method, record in run(scenario, trials, np.random.default_rng(seed)).items():
+    for method, record in records.items():
         summed = Record(*(part.sum(axis=0) for part in record))
         totals[method] = summed._replace(variance=record.variance if keep else np.empty(0))
     return totals
+
+
+def _generator(seed: Sequence[int]) -> np.random.Generator:
+    """A block's seed is its own, so it does not matter who runs it."""
+    np.empty(30_000_000, np.uint8)  # once glibc has freed this much at once, it keeps memory instead of paging it anew
+    return np.random.default_rng(seed)
+
+
+def _block(scenario: Scenario, trials: int, seed: Sequence[int], keep: bool) -> Totals:
+    return _summed(run(scenario, trials, _generator(seed)), keep)
+
+
+def _guessed_blocks(scenario: Scenario, guesser: Guesser, blocks: list[int], seed: Sequence[int]) -> Totals:
+    return _summed(run_in_two_phases(scenario, guesser, blocks, _generator(seed)))
 
 
 def _add(first: Record, second: Record) -> Record:
@@ -153,8 +179,7 @@ def _add(first: Record, second: Record) -> Record:
     return Record._make([*sums, np.concatenate([first.variance, second.variance])])
 
 
-def _collect(sizes: list[int], finished: Iterator[Totals], bar: Any) -> Totals:
-    totals: Totals = {}
+def _collect(sizes: list[int], finished: Iterator[Totals], bar: Any, totals: Totals) -> Totals:
     for size, block in zip(sizes, islice(finished, len(sizes)), strict=True):
         totals = {method: _add(totals[method], part) if totals else part for method, part in block.items()}
         bar.update(size)
@@ -184,7 +209,37 @@ def simulate_all(
         finished = Parallel(n_jobs=jobs or -1, return_as="generator", max_nbytes=None)(tasks)
         with progress(replicates * len(waiting)) as bar:
             for at, sizes in waiting.items():
-                results[at] = _collect(sizes, finished, bar)
+                results[at] = _collect(sizes, finished, bar, {})
                 _store(files[at], results[at])
         next(finished, None)  # lets joblib close the run
     return [{method: Tally(replicates, part) for method, part in results[at].items()} for at in range(len(scenarios))]
+
+
+def _in_two_phases(scenario: Scenario, replicates: int, seed: int, jobs: int | None) -> Totals:
+    (method,) = scenario.methods
+    block = _block_sizes(scenario, replicates)[0]
+    blocks = [block] * _BLOCKS_GUESSED_TOGETHER
+    totals: Totals = {}
+    done = 0
+    with progress(0) as bar, Parallel(n_jobs=jobs or -1, return_as="generator", max_nbytes=None) as parallel:
+        guesser = train(scenario, _generator((seed, 1)))
+        for share in _ROUNDS:
+            batches = range(done, done + ceil(share * replicates / sum(blocks)))
+            done = batches.stop
+            bar.total = drawn = done * sum(blocks)
+            finished = parallel(delayed(_guessed_blocks)(scenario, guesser, blocks, (seed, 2, at)) for at in batches)
+            totals = _collect([sum(blocks)] * len(batches), finished, bar, totals)
+            next(finished, None)  # lets joblib close the run
+            rate, variance = Tally(drawn, totals[method]).moments()
+            if variance / drawn <= max(rate * (1 - rate), _LEAST_VARIANCE) / replicates:
+                break
+    shares = Record(*(part / drawn for part in totals[method]))
+    return {method: Record(*((replicates * share.clip(0, 1)).round() for share in shares))}
+
+
+def simulate_in_two_phases(scenario: Scenario, replicates: int, seed: int, jobs: int | None = None) -> Tally:
+    """The claims of the scenario's one method, as precisely as so many trials would give them, from fewer fits."""
+    path = _cache_file(scenario, replicates, seed, "two phases")
+    if (totals := _load(path, scenario.methods)) is None:
+        _store(path, totals := _in_two_phases(scenario, replicates, seed, jobs))
+    return Tally(replicates, totals[scenario.methods[0]])

@@ -104,6 +104,7 @@ class Record(NamedTuple):
     success: Array
     failed: Array
     penalised: Array
+    significant: Array  # (trials, every dose's tests)
     winners: Array  # (trials, doses)
     all_win: Array
     false_claim: Array
@@ -111,6 +112,19 @@ class Record(NamedTuple):
     estimate: Array
     square: Array  # of the estimate
     variance: Array  # the square of its standard error; NaN where there is none
+
+
+def claims(scenario: Scenario, significant: Array) -> dict[str, Array]:
+    """The fields of a record that follow from which tests are significant."""
+    passed = significant.T[None]
+    winners = np.column_stack([rule.holds(passed) for rule in scenario.protocol.wins])
+    return {
+        "success": scenario.protocol.success.holds(passed),
+        "significant": significant,
+        "winners": winners,
+        "all_win": np.asarray(winners.all(axis=1)),
+        "false_claim": np.asarray(winners[:, list(scenario.ineffective)].any(axis=1)),
+    }
 
 
 def run(scenario: Scenario, trials: int, rng: np.random.Generator) -> dict[str, Record]:
@@ -123,12 +137,9 @@ def run(scenario: Scenario, trials: int, rng: np.random.Generator) -> dict[str, 
         estimate = np.where(verdict.failed, 0, np.nan_to_num(first.estimate))
         covered = np.zeros(trials, bool) if scenario.truth is None else abs(first.z_at(scenario.truth)) < _Z95
         records[method] = Record(
-            success=verdict.success,
+            **claims(scenario, verdict.significant),
             failed=verdict.failed,
             penalised=verdict.penalised,
-            winners=verdict.winners,
-            all_win=np.asarray(verdict.winners.all(axis=1)),
-            false_claim=np.asarray(verdict.winners[:, list(scenario.ineffective)].any(axis=1)),
             covered=covered,
             estimate=estimate,
             square=estimate**2,
