@@ -200,7 +200,7 @@ class Finished:
     def _tests(self, method: Method, verdict: Verdict) -> dict[str, dict[str, Any]]:
         """Each interval is at the level at which its test was judged, so the two agree."""
         protocol = self.protocol
-        criticals = protocol.procedure.judged_at(verdict.z, verdict.corr)[0]
+        criticals = protocol.procedure.judged_at(verdict.z[0], verdict.corr[0])
         found = {}
         for at, (name, test) in enumerate(zip(names_of_tests(self.study, self.protocol), verdict.results, strict=True)):
             scale, unit, most = self._scale(method, protocol.tests[at % len(protocol.tests)])

@@ -68,7 +68,7 @@ class PowerFunction:
             tests = tuple(test if test.composite else replace(test, covariates=none) for test in design.protocol.tests)
             design = replace(design, protocol=replace(design.protocol, tests=tests))
         try:
-            return method.curve(design, self.plan.study.ratio, self.finite)
+            return replace(method.curve(design, self.plan.study.ratio, self.finite), target=self.plan.study.power)
         except NoInformationError:
             raise StudyError(
                 "the information matrix is singular: under these assumptions some level or response is all but "

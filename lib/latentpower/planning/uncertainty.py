@@ -81,7 +81,7 @@ def uncertainty(plan: Plan, n: int, promised: float) -> dict[str, Any] | None:
     centre = curve.strengths()
     law = curve.at(n)
     success = curve.procedure.event(curve.success)
-    critical = curve.procedure.critical(curve.null_corr(n))[: success.levels, None, None]
+    critical = curve.procedure.critical(curve.null_corr(n))[:, None, None]
 
     def powers(values: Array, roots: Array) -> Array:
         limits = (values * roots - critical) / law.sd[:, None]

@@ -44,7 +44,11 @@ def responder_of(study: Study, assumed: list[Assumed]) -> Responder | None:
     required = tuple(i for i, k in enumerate(criteria) if study.outcomes[k].required)
     needed = (study.at_least if study.endpoint == "composite" else None) or len(criteria) - len(required)
     thresholds = tuple(assumed[k].threshold(study.outcomes[k]) for k in criteria)
-    return Responder(tuple(criteria), thresholds, Rule.at_least(needed, len(criteria), required))
+    return Responder(
+        tuple(criteria),
+        thresholds,
+        Rule.at_least(needed, len(criteria), required) if needed else Rule.all_of(map(Event, required)),
+    )
 
 
 def covariate_names(outcome: Outcome) -> list[str]:

@@ -11,7 +11,6 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from .normal import Array
 from .parameters import Layout
 from .response import Estimand, Predicted, Responder, predict
-from .rules import is_short
 
 _FEWEST_POINTS = 8
 _POINTS_PER_SD = 4  # by which a latent mean moves from the middle of the covariate's range to its end
@@ -21,8 +20,8 @@ _PATIENTS_PER_POINT = 3  # with fewer, little is saved
 def _points_needed(layout: Layout, theta: Array, estimands: tuple[Estimand, ...], covariates: Array) -> int | None:
     """None where interpolation cannot be used, or would save little."""
     _, columns, patients = covariates.shape
-    rules = [estimand.rule for estimand in estimands if isinstance(estimand, Responder)]
-    suits = columns == 1 and any(rule.size > 1 for rule in rules) and all(map(is_short, rules))
+    responders = [estimand for estimand in estimands if isinstance(estimand, Responder)]
+    suits = columns == 1 and any(len(one.outcomes) > 1 for one in responders) and all(r.is_short for r in responders)
     if not suits:
         return None
     half_range = np.ptp(covariates, axis=-1) / 2

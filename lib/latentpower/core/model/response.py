@@ -1,52 +1,123 @@
 """What a trial estimates: an outcome's effect, or a difference in the probability of response, with its gradient."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .normal import FAR, Array, correlation
 from .parameters import TREATED, Layout, Model, block
-from .rules import Rule, probability
+from .rules import Event, Probability, Rule, is_short, probability
+
+
+@dataclass(frozen=True)
+class ByBaseline:
+    """A value for each patient, looked up by a score of the covariates that tells their baselines apart."""
+
+    weights: tuple[float, ...]
+    scores: tuple[float, ...]  # every one that a patient can have, in order
+    values: tuple[float, ...]
+
+    @classmethod
+    def of(cls, weights: Array, covariates: Array, values: Array) -> "ByBaseline":
+        """From the covariates (columns, patients) and the values of all the patients."""
+        scores, first = np.unique(weights @ covariates, return_index=True)
+        return cls(*(tuple(part.tolist()) for part in (weights, scores, values[first])))
+
+    def __call__(self, x: Array) -> Array:
+        """For x (..., terms, patients), which ends with the covariates."""
+        between = np.convolve(self.scores, [0.5, 0.5])[1:-1]
+        return np.take(self.values, np.searchsorted(between, self.weights @ x[..., -len(self.weights) :, :]))
 
 
 @dataclass(frozen=True)
 class Responder:
-    """A patient responds when the rule holds for the criteria `outcome >= threshold`."""
+    """A patient responds when the rule holds for the criteria `outcome >= threshold`. An outcome may have several."""
 
     outcomes: tuple[int, ...]
-    thresholds: tuple[float, ...]  # a value of a continuous outcome, or a category's code
+    thresholds: tuple[Any, ...]  # a value of a continuous outcome, or a category's code; or `ByBaseline`
     rule: Rule
 
     @classmethod
-    def on(cls, outcome: int, threshold: float) -> "Responder":
+    def on(cls, outcome: int, threshold: float | ByBaseline) -> "Responder":
+        """With one criterion."""
         return cls((outcome,), (threshold,), Rule.at_least(1, 1))
 
-    def observed(self, y: Array) -> Array:
-        """Who responded, for y (..., outcomes, patients)."""
-        met = np.array([y[..., k, :] >= value for k, value in zip(self.outcomes, self.thresholds, strict=True)])
-        return self.rule.holds(met[None])
+    def mapped(self, new: Callable[[int, Any], Any]) -> "Responder":
+        """With other thresholds, each from its outcome and its own value."""
+        thresholds = [
+            replace(t, values=tuple(new(k, value) for value in t.values)) if isinstance(t, ByBaseline) else new(k, t)
+            for k, t in zip(self.outcomes, self.thresholds, strict=True)
+        ]
+        return replace(self, thresholds=tuple(thresholds))
 
-    def latent_thresholds(self, layout: Layout, cuts: Array) -> tuple[Array, dict[int, int]]:
-        """Each criterion's threshold on the latent scale, and which cut-point it is, for those that are one."""
-        values = np.zeros((*cuts.shape[:-1], len(self.outcomes)))
-        which = {}
-        for i, (k, value) in enumerate(zip(self.outcomes, self.thresholds, strict=True)):
-            if not layout.levels[k]:
-                values[..., i] = value
-            elif 0 < value < layout.levels[k]:
-                which[i] = int(np.searchsorted(layout.owner, k) + value - 1)
-                values[..., i] = cuts[..., which[i]]
-            else:  # no category lies on the other side
-                values[..., i] = 2 * FAR if value > 0 else -2 * FAR
-        return values, which
+    @cached_property
+    def moving(self) -> set[int]:
+        """The outcomes with a threshold that depends on the patient's baseline."""
+        return {k for k, t in zip(self.outcomes, self.thresholds, strict=True) if isinstance(t, ByBaseline)}
+
+    def at(self, x: Array) -> "Responder":
+        """With the thresholds of the patients who have these covariates."""
+        return replace(self, thresholds=tuple(t(x) if isinstance(t, ByBaseline) else t for t in self.thresholds))
+
+    def met(self, y: Array) -> Array:
+        """Who met each criterion (criteria, ..., patients), for y (..., outcomes, patients)."""
+        return np.array([y[..., k, :] >= value for k, value in zip(self.outcomes, self.thresholds, strict=True)])
+
+    def observed(self, y: Array) -> Array:
+        """Who responded."""
+        return self.rule.holds(self.met(y)[None])
+
+    @cached_property
+    def _events(self) -> list[Event]:
+        """Each criterion as a level of its outcome, strictest first."""
+        order = [(k, 0 if k in self.moving else -self.thresholds[i], i) for i, k in enumerate(self.outcomes)]
+        variables = outcomes_of(self)
+        return [Event(variables.index(own[0]), sum(one < own for one in order if one[0] == own[0])) for own in order]
+
+    @cached_property
+    def _latent_rule(self) -> Rule:
+        return self.rule.substituted(lambda event: self._events[event.variable])
+
+    @property
+    def is_short(self) -> bool:
+        """Whether even its quick probability is exact, and smooth in the covariates."""
+        return not self.moving and is_short(self._latent_rule)
+
+    def latent_thresholds(self, layout: Layout, cuts: Array, x: Array) -> Array:
+        """On the latent scale, for cuts (batch, cut-points) and each column of x: (levels, size, batch, patients)."""
+        size, levels = 1 + np.max(self._events, axis=0)
+        found = np.full((levels, size, len(cuts), x.shape[-1] if self.moving else 1), -2 * FAR)
+        for k, (variable, level), value in zip(self.outcomes, self._events, self.at(x).thresholds, strict=True):
+            if layout.levels[k]:
+                far = np.full((len(cuts), 1), 2 * FAR)  # no category lies on the other side
+                edges = np.hstack([-far, cuts[:, layout.owner == k], far])
+                value = edges[np.arange(len(cuts))[:, None], np.clip(value, 0, layout.levels[k]).astype(int)]
+            found[level, variable] = value
+        return found
+
+    def by_cuts(self, layout: Layout, by_threshold: Array, x: Array) -> Array:
+        """A gradient in the latent thresholds, as one in the cut-points."""
+        found = np.zeros((by_threshold.shape[2], len(layout.owner)))
+        for k, (variable, level), code in zip(self.outcomes, self._events, self.at(x).thresholds, strict=True):
+            for below, cut in enumerate(np.flatnonzero(layout.owner == k), 1):
+                found[:, cut] += (by_threshold[level, variable] * (code == below)).sum(axis=-1)
+        return found
+
+    def probability(self, limits: Array, corr: Array, **options: Any) -> Probability:
+        """Of response; see `rules.probability`. Thresholds that move may change places."""
+        ordered = all(self.outcomes.count(k) == 1 for k in self.moving)
+        return probability(self._latent_rule, limits, corr.T, ordered=ordered, **options)
 
 
 Estimand = int | Responder  # an outcome's latent effect, or a risk difference
 
 
 def outcomes_of(estimand: Estimand) -> list[int]:
-    return list(estimand.outcomes) if isinstance(estimand, Responder) else [estimand]
+    """Those that it depends on, each once."""
+    return sorted(set(estimand.outcomes)) if isinstance(estimand, Responder) else [estimand]
 
 
 class Predicted(NamedTuple):
@@ -59,19 +130,18 @@ class Predicted(NamedTuple):
 def _response(layout: Layout, theta: Array, responder: Responder, x: Array, quick: bool) -> tuple[Array, Array]:
     """Each patient's probability of response (rows, patients), and the gradient of their mean (rows, parameters)."""
     model = layout.unpack(theta)
-    k = np.array(responder.outcomes)
-    thresholds, which = responder.latent_thresholds(layout, model.cuts)
-    corr, sd = correlation(model.cov[:, k[:, None], k])
-    limits = (model.beta[:, k] @ x - thresholds[..., None]) / sd[..., None]
-    found = probability(responder.rule, limits.swapaxes(0, 1)[None], corr.T, gradient=True, quick=quick)
+    k = np.array(outcomes_of(responder))
+    corr, sd = correlation(block(model.cov, k, k))
+    means = (model.beta[:, k] @ x).swapaxes(0, 1)
+    limits = (means - responder.latent_thresholds(layout, model.cuts, x)) / sd.T[..., None]
+    found = responder.probability(limits, corr, gradient=True, quick=quick)
 
-    by_limit = found.by_limit.swapaxes(0, 1) / x.shape[-1]
+    by_limit = found.by_limit / x.shape[-1]
     by_corr = found.by_corr.T
-    by_log_sd = -(by_limit * limits).sum(axis=-1) - (by_corr * corr).sum(axis=-1)
+    by_log_sd = -(by_limit * limits).sum(axis=(0, -1)).T - (by_corr * corr).sum(axis=-1)
     total = layout.zeros(theta)
-    total.beta[:, k] = by_limit @ x.mT / sd[..., None]
-    for i, cut in which.items():
-        total.cuts[:, cut] = -by_limit[:, i].sum(axis=-1)
+    total.beta[:, k] = by_limit.sum(axis=0).swapaxes(0, 1) @ x.mT / sd[..., None]
+    total.cuts[:] = responder.by_cuts(layout, -by_limit, x)
     total.cov[:, k[:, None], k] = (by_corr + by_log_sd[..., None] * np.eye(len(k))) / (2 * sd[..., None] * sd[:, None])
     return found.value, layout.pack_gradient(total)
 
@@ -109,13 +179,13 @@ def response_by_patient(
     layout: Layout, model: Model, responder: Responder, x: Array, skew: Array | None = None, *, log2_points: int = 0
 ) -> Array:
     """The probability of response for each column of x, under a model or a stack of them. Errors may be skewed."""
-    k = np.array(responder.outcomes)
-    corr, sd = correlation(block(model.cov, k, k))
-    errors = (responder.latent_thresholds(layout, model.cuts)[0][..., None] - model.beta[..., k, :] @ x) / sd[..., None]
+    k = np.array(outcomes_of(responder))
+    beta, cuts, cov = model if model.cov.ndim > 2 else (part[None] for part in model)
+    corr, sd = correlation(block(cov, k, k))
+    errors = (responder.latent_thresholds(layout, cuts, x).swapaxes(1, 2) - beta[:, k] @ x) / sd[..., None]
     errors = errors if skew is None else unskewed(errors, skew[k])
-    limits = -errors.reshape(-1, *errors.shape[-2:]).swapaxes(0, 1)
-    found = probability(responder.rule, limits[None], corr.reshape(-1, len(k), len(k)).T, log2_points=log2_points)
-    return found.value.reshape(*sd.shape[:-1], -1)
+    found = responder.probability(-errors.swapaxes(1, 2), corr, log2_points=log2_points)
+    return found.value.reshape(*model.cov.shape[:-2], -1)
 
 
 def skewed(errors: Array, skew: Array) -> Array:

@@ -1,15 +1,15 @@
-"""The probability that enough of several correlated events happen.
+"""Rules, and the probability that one holds.
 
-One mechanism serves a patient who must meet criteria and a trial that must pass tests. Event (level, k) is
-Z_k <= limit[level, k]. Later levels are looser; only Holm's and Hochberg's procedures have more than one.
+One mechanism serves a patient who must meet criteria and a trial that must pass tests. Event (k, level) is
+Z_k <= limit[level, k]. Its room is the limit less Z_k, and a rule's is how far every Z can rise before it fails.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import combinations, product
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import helmert
@@ -21,6 +21,7 @@ _MOST_STATES = 70_000
 _ALWAYS_AFFORDABLE = 2000
 _AFFORDABLE = 8e6
 _WORKING_SIZE = 3e5  # numbers in one array
+_POINTS_AT_ONCE = 4096
 _LOG2_POINTS = 19
 _LOG2_POINTS_QUICK = 12
 
@@ -32,71 +33,87 @@ class Event(NamedTuple):
     level: int = 0
 
 
+class Region(Hashable, Protocol):
+    """Whatever has a probability: it turns on some events, and no event that passes can make it fail."""
+
+    @property
+    def events(self) -> frozenset[Event]:
+        """Those on which it turns."""
+
+    @property
+    def size(self) -> int:
+        """How many variables it is given."""
+
+    def room(self, limits: Array, z: Array) -> Array:
+        """For limits (levels, size, rows) and z (size, points, rows)."""
+
+
 @dataclass(frozen=True)
 class Rule:
-    """Holds when `needed` of its parts do."""
+    """Holds when `needed` of its parts do, or when their points add up to that. A part is a rule or a leaf.
 
-    needed: int
-    parts: tuple["Rule | Event", ...]
+    The leaves are events, or a study's own criteria until they are `substituted`.
+    """
+
+    needed: float
+    parts: tuple[Any, ...]
+    points: tuple[float, ...] = ()
+    name: str = field(default="", compare=False)
 
     @classmethod
-    def all_of(cls, parts: Iterable["Rule | Event"]) -> "Rule":
+    def all_of(cls, parts: Iterable[Any]) -> "Rule":
+        """Every part must hold."""
         parts = tuple(parts)
         return cls(len(parts), parts)
 
     @classmethod
-    def any_of(cls, parts: Iterable["Rule | Event"]) -> "Rule":
+    def any_of(cls, parts: Iterable[Any]) -> "Rule":
+        """One part is enough."""
         return cls(1, tuple(parts))
 
     @classmethod
     def at_least(cls, needed: int, size: int, required: tuple[int, ...] = ()) -> "Rule":
-        """All the required variables, and `needed` of the others."""
-        parts: list[Rule | Event] = [Event(k) for k in required]
-        if needed:
-            parts.append(cls(needed, tuple(Event(k) for k in range(size) if k not in required)))
-        return cls.all_of(parts)
+        """Of so many variables: all the required ones, and `needed` of the others."""
+        others = cls(needed, tuple(Event(k) for k in range(size) if k not in required))
+        return cls.all_of([*map(Event, required), others])
+
+    def leaves(self) -> Iterator[Any]:
+        """In the order written."""
+        for part in self.parts:
+            yield from part.leaves() if isinstance(part, Rule) else [part]
 
     @cached_property
     def events(self) -> frozenset[Event]:
-        return frozenset().union(*({part} if isinstance(part, Event) else part.events for part in self.parts))
+        """Its distinct leaves."""
+        return frozenset(self.leaves())
 
     @property
     def size(self) -> int:
+        """See `Region`."""
         return 1 + max(event.variable for event in self.events)
 
-    @property
-    def levels(self) -> int:
-        return 1 + max(event.level for event in self.events)
+    def substituted(self, new: Callable[[Any], Any]) -> "Rule":
+        """The same rule, with something else in the place of each leaf."""
+        return replace(self, parts=tuple(p.substituted(new) if isinstance(p, Rule) else new(p) for p in self.parts))
 
-    def substituted(self, new: Callable[[int], "Rule | Event"]) -> "Rule":
-        """The same rule, with something else in the place of each variable's event."""
-        return Rule(
-            self.needed, tuple(new(p.variable) if isinstance(p, Event) else p.substituted(new) for p in self.parts)
-        )
+    def holds(self, passed: Array) -> Array:
+        """Apply the rule to booleans of shape (levels, size, ...). Given the events' rooms, it returns its own."""
+        parts = np.array([p.holds(passed) if isinstance(p, Rule) else passed[p.level, p.variable] for p in self.parts])
+        if self.points:
+            scores = np.array([np.tensordot(self.points, parts >= part, axes=1) for part in parts])
+            return np.where(scores >= self.needed - 1e-9, parts, parts.min(axis=0)).max(axis=0)
+        if self.needed == 1:
+            return parts.max(axis=0)
+        return parts.min(axis=0) if self.needed == len(parts) else np.sort(parts, axis=0)[-int(self.needed)]
 
-    def holds(self, passed: Array, known: dict["Rule", Array] | None = None) -> Array:
-        """Apply the rule to booleans of shape (levels, size, ...).
-
-        Given instead the room that each event has to spare, it returns the room that the rule has. `known` keeps the
-        parts that occur more than once.
-        """
-        known = {} if known is None else known
-        if self not in known:
-            parts = [
-                passed[p.level, p.variable] if isinstance(p, Event) else p.holds(passed, known) for p in self.parts
-            ]
-            if self.needed == 1:
-                known[self] = np.max(parts, axis=0)
-            elif self.needed == len(parts):
-                known[self] = np.min(parts, axis=0)
-            else:
-                known[self] = np.sort(parts, axis=0)[-self.needed]
-        return known[self]
+    def room(self, limits: Array, z: Array) -> Array:
+        """See `Region`."""
+        return self.holds(limits[:, :, None] - z)
 
 
 class Probability(NamedTuple):
     value: Array  # (batch, rows)
-    by_limit: Array  # (size, batch, rows)
+    by_limit: Array  # (levels, size, batch, rows)
     by_corr: Array  # (size, size, batch), averaged over rows; zero on the diagonal
 
 
@@ -107,25 +124,34 @@ class _Expansion(NamedTuple):
 
 
 @cache
-def _expand(rule: Rule) -> _Expansion:
-    """Inclusion-exclusion: the rule, or its complement if that is cheaper, as a weighted sum of orthants."""
-    levels = rule.levels
-    if (levels + 1) ** rule.size > _MOST_STATES:
+def _expand(rule: Region) -> _Expansion:
+    """Inclusion-exclusion: the rule, or its complement if that is cheaper, as a weighted sum of orthants.
+
+    It takes a variable's later levels to be looser.
+    """
+    size = rule.size
+    levels = 1 + max(event.level for event in rule.events)
+    own = [sorted(event.level for event in rule.events if event.variable == k) for k in range(size)]
+    shape = [len(used) + 1 for used in own]
+    if prod(shape) > _MOST_STATES:
         return _Expansion(np.inf, 1, [])
-    passes = np.indices([levels + 1] * rule.size)
-    table = rule.holds(np.array([passes >= levels - level for level in range(levels)])).astype(int)
+    passes = np.indices(shape).reshape(size, -1)  # how many of its levels each variable passes
+    z = np.array([np.array([levels, *used[::-1]])[count] for used, count in zip(own, passes, strict=True)])
+    room = rule.room(np.indices((levels, size, 1))[0] + 0.5, z[..., None])
+    table = (room > 0).astype(int).reshape(shape)
     options = []
     for sign, weights in ((1, table), (-1, 1 - np.flip(table))):
-        for axis in range(rule.size):
+        for axis in range(size):
             weights = np.diff(weights, axis=axis, prepend=0)
         states = np.argwhere(weights)
+        level_at = np.array([np.resize([0, *used[::-sign]], max(shape)) for used in own])
         cost = 0
         terms = []
         for d in np.unique(np.count_nonzero(states, axis=1)).tolist():
             group = states[np.count_nonzero(states, axis=1) == d]
             variables = np.nonzero(group)[1].reshape(-1, d).T
             depth = group[group > 0].reshape(-1, d).T
-            terms.append((weights[tuple(group.T)], levels - depth if sign > 0 else depth - 1, variables))
+            terms.append((weights[tuple(group.T)], level_at[variables, depth], variables))
             cost += len(group) * prod(6 * m for m in range(d - 1, 0, -2))
         options.append(_Expansion(cost, sign, terms))
     return min(options, key=lambda option: option.cost)
@@ -141,7 +167,7 @@ def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -
     sign = expansion.sign
     size, batch, rows = limits.shape[1:]
     value = np.full((batch, rows), (1 - sign) / 2)
-    by_limit = np.zeros((size, batch, rows))
+    by_limit = np.zeros(limits.shape)
     by_corr = np.zeros((size, size, batch))
     highest_order = 2 if gradient else 0
     width = max(1, int(_WORKING_SIZE / (expansion.cost * batch)))
@@ -154,13 +180,13 @@ def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -
             if order == 0:
                 value[:, part] += sign * terms.sum(axis=(0, 1))
             elif order == 1:
-                np.add.at(by_limit[..., part], which[0], terms)
+                np.add.at(by_limit[..., part], (at[0], which[0]), terms)
             else:
                 np.add.at(by_corr, (which[0], which[1]), sign * terms.sum(axis=-1))
     return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / rows)
 
 
-def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_points: int) -> Probability:
+def _along_lines(rule: Region, limits: Array, corr: Array, gradient: bool, log2_points: int) -> Probability:
     """Write Z = W + reach * T, with T one standard normal. Given W the rule holds for T below a bound, so T integrates
     exactly and only W needs points. The rows share the points out between them.
 
@@ -168,52 +194,66 @@ def _along_lines(rule: Rule, limits: Array, corr: Array, gradient: bool, log2_po
     smooth in the correlations, which eigenvectors are not.
     """
     size, batch, rows = limits.shape[1:]
+    used = sorted({event.variable for event in rule.events})
+    log2_points *= len(used) > 1
     each = max(1, 2**log2_points // rows)
-    points = normal_points(log2_points, size - 1)[np.arange(rows * each) % 2**log2_points].T
-    contrasts = helmert(size)[::-1, ::-1]
+    points = np.resize(normal_points(log2_points, len(used) - 1), (rows, each, len(used) - 1)).T
+    width = max(1, _POINTS_AT_ONCE // rows)
+    contrasts = helmert(len(used))[::-1, ::-1]
     value = np.zeros((batch, rows))
-    by_limit = np.zeros((size, batch, rows))
+    by_limit = np.zeros(limits.shape)
     by_corr = np.zeros((size, size, batch))
     for b in range(batch):
-        precision = np.linalg.inv(corr[..., b])
+        among = corr[..., b][np.ix_(used, used)]
+        precision = np.linalg.inv(among)
         reach = precision.sum() ** -0.5
-        with_contrasts = contrasts @ corr[..., b]
-        offset = np.linalg.solve(np.linalg.cholesky(with_contrasts @ contrasts.T), with_contrasts).T @ points
-        room = (np.repeat(np.clip(limits[:, :, b], -FAR, FAR), each, axis=-1) - offset) / reach
-        bound = rule.holds(room)
-        value[b] = ndtr(bound).reshape(rows, each).mean(axis=1)
-        if gradient:
-            slope = (room[0] == bound) * density(bound) / reach
-            by_limit[:, b] = slope.reshape(size, rows, each).mean(axis=-1)
-            second = -slope @ (precision @ (offset + reach * bound)).T / (rows * each)  # Stein's identity
-            by_corr[..., b] = (second + second.T) / 2 * (1 - np.eye(size))
-    return Probability(value, by_limit, by_corr)
+        with_contrasts = contrasts @ among
+        loadings = np.zeros((size, len(used) - 1))
+        loadings[used] = np.linalg.solve(np.linalg.cholesky(with_contrasts @ contrasts.T), with_contrasts).T / reach
+        own = np.clip(limits[:, :, b], -FAR, FAR) / reach
+        for start in range(0, each, width):
+            w = np.tensordot(loadings, points[:, start : start + width], axes=1)
+            bound = rule.room(own, w)
+            value[b] += ndtr(bound).sum(axis=0) / each
+            if gradient:
+                binding = own[:, :, None] - w == bound
+                slope = binding * (density(bound) / (reach * each * binding.sum(axis=(0, 1))))
+                by_limit[:, :, b] += slope.sum(axis=2)
+                with_z = np.tensordot(slope.sum(axis=0), reach * (w + bound), axes=([1, 2], [1, 2]))
+                by_corr[..., b] -= with_z @ precision / rows  # Stein's identity
+    return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / 2 * (1 - np.eye(size))[..., None])
 
 
-def is_short(rule: Rule) -> bool:
+def is_short(rule: Region) -> bool:
     """Whether even its quick probability is exact."""
     return _expand(rule).cost <= _ALWAYS_AFFORDABLE
 
 
 def probability(
-    rule: Rule, limits: Array, corr: Array, *, gradient: bool = False, quick: bool = False, log2_points: int = 0
+    rule: Region,
+    limits: Array,
+    corr: Array,
+    *,
+    gradient: bool = False,
+    quick: bool = False,
+    log2_points: int = 0,
+    ordered: bool = True,
 ) -> Probability:
     """P(rule holds) for limits (levels, size, batch, rows) and correlations (size, size, batch).
 
     The rows are patients, to be averaged. `quick` gives up digits on long rules, for simulated trials. `log2_points`
-    gives up as many as the caller chooses.
+    gives up as many as the caller chooses. If the limits are `ordered`, each variable's rise with the level.
     """
-    expansion = _expand(rule)
-    log2_points = _LOG2_POINTS_QUICK if quick else log2_points
-    if is_short(rule) or (not log2_points and expansion.cost * limits.shape[-1] <= _AFFORDABLE):
-        found = _summed(expansion, limits, corr, gradient)
+    log2_points = _LOG2_POINTS_QUICK if quick else log2_points or _LOG2_POINTS
+    affordable = _AFFORDABLE / 4 ** (_LOG2_POINTS - log2_points)
+    if ordered and (is_short(rule) or _expand(rule).cost * limits.shape[-1] <= affordable):
+        found = _summed(_expand(rule), limits, corr, gradient)
     else:
-        found = _along_lines(rule, limits, corr, gradient, log2_points or _LOG2_POINTS)
+        found = _along_lines(rule, limits, corr, gradient, log2_points)
     return found._replace(value=np.clip(found.value, 0, 1))
 
 
-def chance(rule: Rule, limits: Array, corr: Array, *, quick: bool = False) -> float:
-    """`probability` for one problem: limits (size,) or (levels, size), and one matrix."""
-    if len(corr) == 1:
-        return float(ndtr(rule.holds(np.atleast_2d(limits))))
-    return float(probability(rule, np.atleast_2d(limits)[..., None, None], corr[..., None], quick=quick).value[0, 0])
+def chance(rule: Region, limits: Array, corr: Array, *, quick: bool = False, log2_points: int = 16) -> float:
+    """`probability` for one problem: limits (size,) or (levels, size), and one matrix. The default is good to 2e-4."""
+    limits = np.atleast_2d(limits)[..., None, None]
+    return float(probability(rule, limits, corr[..., None], quick=quick, log2_points=log2_points).value[0, 0])

@@ -1,23 +1,24 @@
 """Power against size by formula, and the size that reaches a target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache
-from math import ceil, exp, log
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
+from math import ceil, exp, isqrt, log
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..model.normal import Array, ndtr
-from ..model.rules import Rule, chance
+from ..model.rules import Region, Rule, chance
 from ..tests.distributions import across_doses, dunnett_share
-from ..tests.procedures import Procedure
+from ..tests.procedures import Procedure, clear_of_singular
 from .design import round_up
 from .law import Law, LawOfSizes, stack
 
 MAX_SIZE = 10_000_000
 
 _SLOW_ABOVE = 5  # tests: exact powers are slow from here, so a search gets close with quick ones first
+_CLOSE = 3e-4
 _INTERPOLATIONS = 10  # after which a search bisects
 
 
@@ -61,6 +62,14 @@ def smallest_size(power: Callable[[int], float], target: float, guess: float = 1
     return enough if enough <= MAX_SIZE else None
 
 
+@lru_cache
+def _chance(region: Region, limits: bytes, corr: bytes, quick: bool, log2_points: int) -> float:
+    """A size's power is asked for several times, and with many tests it is slow."""
+    size = isqrt(len(np.frombuffer(corr)))
+    among = clear_of_singular(np.frombuffer(corr).reshape(size, size))
+    return chance(region, np.frombuffer(limits).reshape(-1, size), among, quick=quick, log2_points=log2_points)
+
+
 @dataclass(frozen=True)
 class Curve:
     """Power as a function of n, the number of patients on a dose."""
@@ -71,6 +80,7 @@ class Curve:
     success: Rule = Rule.at_least(1, 1)
     pooled: bool = True  # see `dunnett_share`
     offset: float = 0.0  # added to the probit of power, where simulation has shown the formula to be off
+    target: float = np.inf  # a power close to it decides a size, and gets every digit
     _known: dict[tuple[int, int], list[Law]] = field(default_factory=dict, repr=False, compare=False)
 
     def _by_dose(self, n_c: int, n_t: int) -> list[Law]:
@@ -89,16 +99,19 @@ class Curve:
         shares = [dunnett_share(law.control_share, n_c, n, self.pooled) for law in laws]
         return across_doses([law.corr for law in laws], shares)
 
-    def chance_of(self, claim: Rule, n: int, *, quick: bool = False, errors: Array | float = 0) -> float:
+    def chance_of(
+        self, claim: Rule, n: int, *, quick: bool = False, log2_points: int = 16, errors: Array | float = 0
+    ) -> float:
         """That the significant tests meet this rule. `errors` are added to the probit of each test's own chance."""
         law = self.at(n)
-        event = self.procedure.event(claim)
-        critical = self.procedure.critical(self.null_corr(n))[: event.levels]
-        found = chance(event, law.limits(critical) + errors, law.corr, quick=quick)
+        limits = law.limits(self.procedure.critical(self.null_corr(n))) + errors
+        found = _chance(self.procedure.event(claim), limits.tobytes(), law.corr.tobytes(), quick, log2_points)
         return float(ndtr(probit(found) + self.offset)) if self.offset else found
 
     def __call__(self, n: int, *, quick: bool = False) -> float:
-        return self.chance_of(self.success, n, quick=quick)
+        power = self.chance_of(self.success, n, quick=quick)
+        decides = abs(power - self.target) < _CLOSE and not quick
+        return self.chance_of(self.success, n, log2_points=0) if decides else power
 
     def familywise_error(self, n: int) -> float:
         """The chance of a false claim, if treatment does nothing."""
@@ -120,8 +133,8 @@ class Curve:
 
     def deciding_strength(self) -> float:
         """That of the test which must pass last. Unless it is positive, power does not grow with size."""
-        event = self.procedure.event(self.success)
-        return float(event.holds(np.tile(self.strengths(), (event.levels, 1))))
+        z = -self.strengths()[:, None, None]
+        return self.procedure.event(self.success).room(np.zeros((self.procedure.levels, len(z), 1)), z).item()
 
     def _zigzag(self, n: int) -> int:
         """Over how many sizes power can dip again once it has reached a value."""
@@ -133,9 +146,9 @@ class Curve:
         """The smallest size that reaches the target or, where power zigzags, from which it stays there."""
         if (strength := self.deciding_strength()) <= 1e-12:
             return None
-        power = cache(self)
+        power = cache(replace(self, target=target))
         guess: float = ceil(((probit(target) - ndtri(self.procedure.alpha)) / max(strength, 3e-5)) ** 2) + 1
-        is_slow = len(self.procedure.owners) > _SLOW_ABOVE
+        is_slow = len(self.procedure.primary) > _SLOW_ABOVE
         if is_slow:
             guess = smallest_size(lambda n: self(n, quick=True), target, guess) or guess
         if (n := smallest_size(power, target, guess)) is None:

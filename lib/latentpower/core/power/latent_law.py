@@ -11,7 +11,6 @@ from ..fitting.information import expected_information, representatives
 from ..model.normal import Array, correlation, ndtr
 from ..model.parameters import invert, is_positive_definite
 from ..model.response import Predicted, Responder, predict, response_by_patient
-from ..model.rules import is_short
 from ..tests.distributions import t_to_z
 from ..tests.latent import coefficients, pooled_df, side_by_side
 from ..tests.protocol import Fitting
@@ -169,7 +168,7 @@ def _rate_bias(design: Design, part: _Part, covariance: Array, responder: Respon
     cov = layout.unpack(part.theta).cov
     relative = np.linalg.solve(cov, layout.unpack(part.theta + steps).cov - cov)
     lengths = np.maximum(abs(steps).max(axis=1), np.linalg.norm(relative, axis=(1, 2)))
-    stretch = (_SHORT_STEP if is_short(responder.rule) else _LONG_STEP) / lengths
+    stretch = (_SHORT_STEP if responder.is_short else _LONG_STEP) / lengths
     steps = steps * stretch[:, None]
     models = layout.unpack(part.theta + np.vstack([0 * steps[:1], steps, -steps]))
     columns, patients = design.covariates.shape

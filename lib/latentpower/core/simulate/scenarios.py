@@ -8,7 +8,7 @@ import numpy as np
 from ..methods import STANDARD
 from ..model.normal import Array, correlation
 from ..model.parameters import is_positive_definite, with_arm
-from ..model.response import Responder
+from ..model.response import Responder, outcomes_of
 from ..power.design import Design, MarginOutOfReachError
 from .trials import Modelled, Scenario, Stretch
 
@@ -33,7 +33,7 @@ def _on_the_edge(dose: Design, skew: Array | None) -> tuple[Design, list[int]]:
     """One test too few is certain to pass, and the rest lie on their null values. Also returns the certain ones."""
     protocol = dose.protocol
     order = list(range(len(protocol.tests)))
-    needed = protocol.wins[0].needed
+    needed = int(protocol.wins[0].needed)
     in_sequence = protocol.procedure.multiplicity == "fixed-sequence" and len(protocol.procedure.hypotheses[0]) == 1
     if needed > 1 and not in_sequence:
         strength = STANDARD.law(dose, 1, finite=False)(1, 1).mean
@@ -68,10 +68,14 @@ def _pivots(design: Design) -> tuple[Array, Array]:
     """Each outcome's latent threshold in the treated arm, and whether it is a criterion with a shape to be seen."""
     responder = _criteria(design)
     pivots = np.zeros(len(design.effects))
-    pivots[list(responder.outcomes)] = responder.latent_thresholds(design.layout, design.truth(1).cuts)[0]
-    shaped = np.isin(np.arange(len(pivots)), responder.outcomes) & (np.array(design.layout.levels) != 2)
+    x = with_arm(design.covariates[:, :1], 1)
+    thresholds = responder.latent_thresholds(design.layout, design.truth(1).cuts[None], x)
+    pivots[outcomes_of(responder)] = thresholds[0, :, 0, 0]
+    has_one = [responder.outcomes.count(k) == 1 and k not in responder.moving for k in range(len(pivots))]
+    shaped = has_one & (np.array(design.layout.levels) != 2)
     if not shaped.any():
-        raise NoSuchWorldError("every criterion is a yes/no outcome, which has no spread or shape")
+        others = "" if sum(has_one) == len(responder.outcomes) else ", or has no single threshold to turn about"
+        raise NoSuchWorldError(f"every criterion is a yes/no outcome, which has no spread or shape{others}")
     return pivots, shaped
 
 
@@ -102,7 +106,7 @@ def other_shape(null: Design) -> Modelled:
 def other_correlation(null: Design) -> Modelled:
     """The criteria's correlations move the way that lowers response, and the means then rise to restore it."""
     responder = _criteria(null)
-    if len(responder.outcomes) < 2:
+    if len(outcomes_of(responder)) < 2:
         raise NoSuchWorldError("there is only one criterion")
     corr, sd = correlation(null.truth(1).cov)
     is_criterion = np.isin(np.arange(len(sd)), responder.outcomes)
