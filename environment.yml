@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - filelock>=3.16
   - ipykernel>=6.29
   - ipython>=8.20
   - ipywidgets>=8.1
@@ -15,7 +16,6 @@ dependencies:
   - matplotlib>=3.9
   - mistune>=3.0.2
   - nbclient>=0.10
-  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numpy>=2.0
   - openpyxl>=3.1

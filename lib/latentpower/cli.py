@@ -131,6 +131,8 @@ def _safe_workers() -> Iterator[None]:
 
 
 def _run(args: argparse.Namespace) -> Any:
+    # JupyterLab installs this grammar, which notebooks never use. jsonschema would spend over a second on it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     changes = _changes(args.set)
     if args.command == "new":
         from .study.starters import write_starter
@@ -173,6 +175,7 @@ def _as_text(result: Any, as_json: bool) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows console may lack a letter of an outcome's name

@@ -27,6 +27,7 @@ def brief(value: object) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as `1 patient`, or `1,200 patients`."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 

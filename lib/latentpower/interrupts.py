@@ -4,14 +4,19 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
+
+INTERRUPTED = threading.Event()
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 @contextmanager
 def on_interrupt(handler: Callable[..., Any]) -> Iterator[None]:
     """Ctrl-C, or a request to terminate, calls `handler` meanwhile. Only the main thread receives them."""
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    numbers = (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ()
     previous = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
@@ -20,24 +25,14 @@ def on_interrupt(handler: Callable[..., Any]) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if old is None else old)
 
 
-@dataclass
-class Interrupt:
-    """Whether the user has asked to stop."""
-
-    asked: bool = False
-
-
 @contextmanager
-def interrupts_held() -> Iterator[Interrupt]:
-    """Note an interrupt meanwhile, and raise it afterwards. Code that waits should give up once it is `asked`."""
-    interrupt = Interrupt()
-
-    def note(*_: Any) -> None:
-        interrupt.asked = True
-
+def interrupts_held() -> Iterator[None]:
+    """Note an interrupt meanwhile, and raise it afterwards. Any thread that waits should give up on `INTERRUPTED`."""
     try:
-        with on_interrupt(note):
-            yield interrupt
+        with on_interrupt(lambda *_: INTERRUPTED.set()):
+            yield
     finally:
-        if interrupt.asked:
+        if INTERRUPTED.is_set():
+            if _in_main_thread():
+                INTERRUPTED.clear()
             raise KeyboardInterrupt

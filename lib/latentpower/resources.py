@@ -9,6 +9,7 @@ from platform import python_version
 from .errors import StudyError, nearest
 
 PACKAGE = Path(__file__).parent
+THEME = PACKAGE / "reporting" / "theme.mplstyle"
 # A wheel holds copies of these two folders; a clone has them at its root.
 _ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
 NOTEBOOKS = _ROOT / "notebooks"
@@ -18,6 +19,7 @@ _NOTEBOOK_CODE = (PACKAGE.parent if _ROOT.parent == PACKAGE else NOTEBOOKS) / "l
 
 
 def examples() -> dict[str, Path]:
+    """The shipped study files, by name."""
     return {path.stem: path for path in sorted((DATA / "studies").glob("*.yaml"))}
 
 
@@ -59,12 +61,13 @@ def core_fingerprint() -> str:
 
 def fingerprint() -> str:
     """Changes with anything that a shipped report is built from."""
-    code = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("**/*.css"), *PACKAGE.glob("**/*.j2")]
-    code = [path for path in code if PACKAGE / "bundled" not in path.parents]
+    own = (path for path in PACKAGE.glob("**/*") if PACKAGE / "bundled" not in path.parents)
+    code = [path for path in own if path.suffix in (".py", ".css", ".js", ".j2", ".mplstyle")]
     stories = [*_NOTEBOOK_CODE.glob("**/*.py"), *notebooks().values()]
     return _digest([*code, *stories, *DATA.glob("*/*.csv"), *DATA.glob("*/*.yaml")])
 
 
 def versions() -> dict[str, str]:
+    """Of the packages that a result depends on, and of Python."""
     packages = ("latentpower", "numpy", "scipy", "statsmodels", "pandas", "papermill")
     return {name: _version(name) for name in packages} | {"python": python_version()}

@@ -27,7 +27,7 @@ _CURVE_POINTS = 40
 
 
 def _figures() -> Any:
-    from .reporting import figures  # brings in matplotlib and seaborn
+    from .reporting import figures  # brings in matplotlib
 
     return figures
 

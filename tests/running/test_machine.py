@@ -33,15 +33,12 @@ def test_a_report_is_the_same_bytes_whatever_the_users_settings(tmp_path):
     for name, content in {
         "startup.py": meddling,
         "ipython/profile_default/startup/00.py": meddling,
-        "jupyter/nbconvert/templates/base/null.j2": "a template of the user's",
-        "jupyter/nbconvert/templates/base/conf.json": "{",
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
     settings = {
         "PYTHONSTARTUP": str(tmp_path / "startup.py"),
         "IPYTHONDIR": str(tmp_path / "ipython"),
-        "JUPYTER_PATH": str(tmp_path / "jupyter"),
         "PYTHONWARNINGS": "error::UserWarning",
         "LC_ALL": "C",
         "PYTHONUTF8": "0",

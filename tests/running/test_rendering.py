@@ -116,6 +116,12 @@ def test_cells_tagged_top_open_the_report_and_stay_in_place():
     assert [cell.source for cell in made.cells] == ["Question", "Working", "Answer"]
 
 
+def test_printed_text_is_shown_as_a_terminal_would_leave_it():
+    pieces = [nbformat.v4.new_output("stream", text=piece) for piece in ("10%\r", "\x1b[1mdone\x1b[0m", " <\n")]
+    made = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=pieces)])
+    assert re.findall(r"(?s)<pre.*?>(.*?)</pre>", render(made)) == ["done &lt;\n"]
+
+
 def test_a_pasted_picture_is_embedded():
     assert 'src="data:image/png;base64,AA"' in narrative("![](attachment:a.png)", {"a.png": {"image/png": "AA"}})
 

@@ -9,13 +9,16 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
 import yaml
+from filelock import SoftFileLock
 
 import latentpower as lp
 from helpers import patients, piloted
@@ -178,8 +181,10 @@ def wait_for(file):
 
 @posix
 @pytest.mark.parametrize("first", ["", "signal.signal(signal.SIGINT, signal.SIG_IGN)"], ids=["obeyed", "ignored"])
-def test_inside_an_event_loop_an_interrupt_stops_the_running_cell(first, tmp_path):
+def test_inside_an_event_loop_an_interrupt_stops_the_running_cell(first, tmp_path, monkeypatch):
     """As in Jupyter. The cell never ends by itself."""
+    if first:
+        monkeypatch.setattr("latentpower.running.kernel._GRACE_SECONDS", 0.5)
     endless = f"import signal, time\n{first}\nopen('begun', 'w').close()\nwhile True: time.sleep(0.1)"
     file = notebook(tmp_path / "mine.ipynb", endless)
 
@@ -275,36 +280,65 @@ def test_the_package_loads_its_parts_when_asked():
 
 
 @posix
-@pytest.mark.parametrize("kind", ["old", "from the future", "a file", "a broken link"])
+@pytest.mark.parametrize("kind", ["old", "from the future", "a broken link"])
 def test_a_stale_lock_is_broken(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(publishing, "_STALE_SECONDS", 0.2)
-    lock = tmp_path / ".publishing"
-    if kind == "a file":
-        lock.touch()
-    elif kind == "a broken link":
+    lock = tmp_path / ".publishing.lock"
+    if kind == "a broken link":
         lock.symlink_to(tmp_path / "nowhere")
     else:
-        lock.mkdir()
+        lock.touch()
         date = 0 if kind == "old" else time.time() + 1e6
         os.utime(lock, (date, date))
     publish(tmp_path, {"a.csv": b"1"})
     assert [file.name for file in tmp_path.iterdir()] == ["a.csv"]
 
 
-def test_a_lock_that_holds_files_is_named_and_left(tmp_path):
-    (mine := tmp_path / ".publishing" / "mine").mkdir(parents=True)
-    os.utime(mine.parent, (0, 0))
+def test_a_lock_that_holds_files_is_named_and_left(tmp_path, monkeypatch):
+    monkeypatch.setattr(publishing, "_STALE_SECONDS", 0.2)
+    (mine := tmp_path / ".publishing.lock" / "mine").mkdir(parents=True)
     with pytest.raises(lp.StudyError, match=r"\.publishing.*Delete it"):
         publish(tmp_path, {"a.csv": b"1"})
     assert mine.exists()
 
 
 def test_ctrl_c_ends_the_wait_for_a_lock(tmp_path, monkeypatch):
-    (tmp_path / ".publishing").mkdir()
-    monkeypatch.setattr(publishing.time, "sleep", lambda _: signal.raise_signal(signal.SIGINT))
+    with SoftFileLock(tmp_path / ".publishing.lock"):
+        monkeypatch.setattr(time, "sleep", lambda _: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt):
+            publish(tmp_path, {"a.csv": b"1"})
+        assert [file.name for file in tmp_path.iterdir()] == [".publishing.lock"]
+
+
+def test_reports_that_finish_together_leave_one_whole(tmp_path):
+    def files(name):
+        return {name: b"1", "results.json": json.dumps({"format_version": 2, "tables": [name]}).encode()}
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(partial(publish, tmp_path), [files(f"{at}.csv") for at in range(12)]))
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == files(*results(tmp_path)["tables"])
+
+
+@posix
+def test_an_interrupt_stops_every_report_that_is_being_built(tmp_path, monkeypatch):
+    def endless(name):
+        cell = f"import time\nopen({str(tmp_path / name)!r}, 'w').close()\nwhile True: time.sleep(0.1)"
+        return notebook(tmp_path / f"{name}.ipynb", cell)
+
+    def interrupt():
+        wait_for(tmp_path / "muse")
+        wait_for(tmp_path / "simulations")
+        os.kill(os.getpid(), signal.SIGINT)
+
+    made = {name: endless(name) for name in build.STANDALONE}
+    monkeypatch.setattr(build, "notebooks", lambda: made)
+    monkeypatch.setattr(build, "cpu_count", lambda: 2)
+    before = psutil.Process().children()
+    threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
-        publish(tmp_path, {"a.csv": b"1"})
-    assert [file.name for file in tmp_path.iterdir()] == [".publishing"]
+        build.build_shipped(tmp_path / "out", {})
+    assert set(psutil.Process().children()) <= set(before)
+    assert not (tmp_path / "out").exists()
 
 
 def test_publishing_replaces_only_its_own_files_and_all_or_none(tmp_path, monkeypatch):

@@ -6,7 +6,6 @@ from textwrap import fill
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -80,7 +79,6 @@ def outcomes(plan: Plan, chosen: Sequence[int]) -> Figure:
         scale = f"{outcome.transform} scale; " if outcome.transform else ""
         axes = figure.add_subplot(down, across, place, xlabel=f"{scale}{outcome.better} is better")
         axes.set_title(short(outcome.name), loc="left", fontweight="bold")
-        sns.despine(ax=axes)
         (_continuous if outcome.type == "continuous" else _discrete)(plan, k, axes)
     plots.legend_below(figure, axes)
     return figure
@@ -142,19 +140,13 @@ def size_grid(sizes: pd.DataFrame, keys: list[str]) -> Figure:
     table = table.loc[rows.unique()[::-1], shown[0].unique()]
     height = 1.2 + 0.36 * len(table)
     figure, axes = plots.panel("Patients to enrol", height=height, width=max(4.3, 1.2 + 0.55 * table.shape[1]))
-    sns.heatmap(
-        table,
-        annot=True,
-        fmt=",.0f",
-        cmap="Blues",
-        cbar=False,
-        linewidths=1,
-        ax=axes,
-        vmin=0,
-        vmax=np.nanmax([1, *table.to_numpy().flat]),
-    )
+    most = np.nanmax([1, *table.to_numpy().flat])
+    axes.imshow(table, cmap="Blues", vmin=0, vmax=most, aspect="auto")
+    for (row, column), size in np.ma.ndenumerate(np.ma.masked_invalid(table)):
+        axes.text(column, row, f"{size:,.0f}", ha="center", va="center", color="white" if size > 0.6 * most else None)
+    axes.set_xticks(range(table.shape[1]), table.columns)
+    axes.set_yticks(range(len(table)), table.index)
     axes.set(xlabel=assumption_name(keys[0], 24), ylabel=assumption_name(keys[1], 16) if len(keys) > 1 else "")
-    axes.tick_params(rotation=0)
     axes.grid(visible=False)
     return figure
 

@@ -11,15 +11,14 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from ..core.model.normal import Array
 from ..core.power.curve import Curve
+from ..resources import THEME
 from ..wording import short
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart
@@ -36,18 +35,13 @@ _LEGEND_ROW_INCHES = 0.21
 _MOST_LEGEND_COLUMNS = 4
 _CURVE_POINTS = 36
 
-THEME: dict[Any, Any] = {
-    **sns.plotting_context("paper", font_scale=1.1),
-    **sns.axes_style("whitegrid"),
-    "font.family": "DejaVu Sans",  # matplotlib carries it, so it is the same on every machine
-    "axes.prop_cycle": cycler(color=PALETTE),
-}
+_THEME: Any = matplotlib.rc_params_from_file(THEME, use_default_template=False)
 
 
 @contextmanager
 def style() -> Iterator[None]:
     """Our look, whatever the user's settings, which are as they were afterwards. Also a decorator: `@style()`."""
-    with matplotlib.style.context(["default", THEME, {"text.parse_math": False}]):  # a dollar sign is no formula
+    with matplotlib.style.context(["default", _THEME, {"text.parse_math": False}]):  # a dollar sign is no formula
         yield
 
 
@@ -85,7 +79,6 @@ def panel(title: str = "", x: str = "", y: str = "", *, height: float = 3.2, wid
     figure = _Panel(figsize=(width, height), layout="constrained")
     axes = figure.add_subplot(xlabel=x, ylabel=y)
     axes.set_title(fill(title, int(_TITLE_LETTERS_PER_INCH * width)), loc="left", fontweight="bold")
-    sns.despine(ax=axes)
     return figure, axes
 
 

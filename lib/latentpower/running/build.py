@@ -5,14 +5,17 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from joblib import cpu_count
 
 from ..errors import StudyError
+from ..interrupts import interrupts_held
 from ..resources import NOTEBOOKS, examples, lessons, notebooks
 from ..study.documents import plain, read_document, require_file
 from ..study.editing import edited
@@ -32,6 +35,7 @@ _TOUR = "lesson"  # nor does this one, which the course covers, so it is built o
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
 _NAMING_KEYS = ("outcomes", *ROLES)  # within these keys of a study, 3.10 may be a name
 _ANALYSIS_SUFFIX = "-analysis"
+_MOST_KERNELS = 4  # at a time; each simulates on every core
 
 
 @dataclass(frozen=True)
@@ -189,13 +193,18 @@ def shipped() -> list[str]:
 
 
 def build_shipped(folder: Path, changes: dict[str, Any]) -> Path:
+    """Build every shipped report, several at a time, and return the path of the page that lists them."""
     require_known(changes, ["replicates", "seed"])
     page = folder / "index.html"
     if page.exists() and b'content="latentpower"' not in page.read_bytes():
         raise StudyError(f"{str(page)!r} is not from latentpower, and would be lost. Choose another folder.")
-    reports = {}
-    for name in shipped():
-        print(f"Building {name}", file=sys.stderr)
-        reports[name] = _build(partial(_shipped_job, name, changes), folder / name)
+
+    def build_one(name: str) -> Path:
+        sys.stderr.write(f"Building {name}\n")
+        return _build(partial(_shipped_job, name, changes), folder / name)
+
+    names = shipped()
+    with interrupts_held(), ThreadPoolExecutor(min(cpu_count(), _MOST_KERNELS)) as threads:
+        reports = dict(zip(names, threads.map(build_one, names), strict=True))
     page.write_bytes(index(reports).encode())
     return page

@@ -24,8 +24,9 @@ from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import NotebookExecutionManager
 
 from ..errors import StudyError
-from ..interrupts import interrupts_held
+from ..interrupts import INTERRUPTED, interrupts_held
 from ..progress import WATCHED_VARIABLE, watched
+from ..resources import THEME
 from . import exchange
 
 _POLL_SECONDS = 0.05
@@ -54,13 +55,12 @@ def _environment(folder: Path, scratch: Path) -> dict[str, str]:
         if value and value != "off":
             parts = value.split(os.pathsep) if name == "PYTHONPATH" else [value]
             environment[name] = os.pathsep.join(str(Path(part).absolute()) for part in parts)
-    empty_settings = scratch / "matplotlibrc"
-    empty_settings.touch()
+    environment.setdefault("OMP_NUM_THREADS", "1")  # the matrices are small, and idle threads would spin
     return environment | {
         "PYTHONSAFEPATH": "1",  # neither the kernel nor its workers import a stray random.py
         "PYTHONUTF8": "1",  # whatever the locale
         "IPYTHONDIR": str(scratch / "profile"),
-        "MATPLOTLIBRC": str(empty_settings),
+        "MATPLOTLIBRC": str(THEME),
         "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         "LATENTPOWER_WORKING_FOLDER": str(folder),
         exchange.FOLDER_VARIABLE: str(scratch),
@@ -166,10 +166,10 @@ async def _current_loop() -> asyncio.AbstractEventLoop:
 
 
 def _supervise(run: _Run, notebook: Any) -> None:
-    with interrupts_held() as interrupt, ThreadPoolExecutor(1) as thread:
+    with interrupts_held(), ThreadPoolExecutor(1) as thread:
         result = thread.submit(run.execute, notebook)
         try:
-            while not (result.done() or interrupt.asked):
+            while not (result.done() or INTERRUPTED.is_set()):
                 wait([result], _POLL_SECONDS)
         finally:
             if not result.done():

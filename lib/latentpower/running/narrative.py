@@ -67,6 +67,7 @@ def _with_attachments(html: str, attachments: Mapping[str, Mapping[str, str]]) -
 
 
 def narrative(source: str, attachments: Mapping[str, Mapping[str, str]] | None = None) -> str:
+    """A Markdown cell as HTML."""
     pieces: list[re.Match[str]] = []
 
     def set_aside(piece: re.Match[str]) -> str:

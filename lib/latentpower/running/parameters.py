@@ -8,12 +8,11 @@ from typing import Any, TypeVar
 from IPython.core.inputtransformer2 import TransformerManager
 from pydantic import BaseModel, ValidationError
 
-from ..errors import StudyError, nearest
+from ..errors import StudyError, brief, nearest
 from ..resources import examples
 from ..study.loading import load_study
-from ..study.schema import Study, brief
+from ..study.schema import Study
 from . import exchange
-from .plain_papermill import as_typed
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
@@ -44,6 +43,7 @@ def assigned(source: str) -> list[str]:
 
 
 def require_known(given: Iterable[str], declared: list[str]) -> None:
+    """Refuse a parameter that the notebook does not declare."""
     for name in given:
         if name not in declared and not name.startswith("PAPERMILL_"):
             remedy = nearest(name, declared) if declared else "Give it a default in a cell tagged `parameters`."
@@ -67,13 +67,17 @@ def read_parameters(namespace: Mapping[str, Any]) -> dict[str, Any]:
 def read_study(namespace: Mapping[str, Any], example: str = "composite") -> Study:
     """The study whose keys are the notebook's parameters. With neither endpoint nor outcomes, it is the `example`."""
     given = {key: value for key, value in read_parameters(namespace).items() if value is not None}
-    given = given if exchange.in_report() else as_typed(given)
+    if not exchange.in_report():
+        from .plain_papermill import as_typed  # papermill takes seconds to import
+
+        given = as_typed(given)
     is_whole = "endpoint" in given or "outcomes" in given
     study = load_study(given) if is_whole else load_study(examples()[example], **given)
     return exchange.attach(study) if exchange.in_report() else study
 
 
 def read_settings(kind: type[Settings], namespace: Mapping[str, Any]) -> Settings:
+    """The notebook's parameters, checked by the pydantic model `kind`."""
     try:
         return kind.model_validate(read_parameters(namespace))
     except ValidationError as failure:

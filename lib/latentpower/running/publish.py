@@ -2,21 +2,21 @@
 
 import json
 import shutil
-import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from filelock import AcquireReturnProxy, SoftFileLock
+
 from ..errors import StudyError
-from ..interrupts import Interrupt, interrupts_held
+from ..interrupts import interrupts_held
 
 REPORT = "report.html"
 NOTEBOOK = "report.ipynb"
 RESULTS = "results.json"
-_LOCK = ".publishing"
+_LOCK = ".publishing.lock"
 _STALE_SECONDS = 30  # moving a few files takes far less
-_POLL_SECONDS = 0.05
 
 
 def own_files(folder: Path) -> set[str]:
@@ -38,40 +38,16 @@ def require_room(folder: Path, names: list[str]) -> None:
             raise StudyError(f"{str(folder / name)!r} is not from a report, and would be lost. Choose another folder.")
 
 
-def _break_lock(lock: Path) -> None:
+def _locked(folder: Path) -> AcquireReturnProxy:
+    """A lock is stale once we have waited for it: its date means little on a shared drive."""
+    lock = SoftFileLock(folder / _LOCK, timeout=_STALE_SECONDS)
+    with suppress(OSError):  # the wait is over, or the lock is no file
+        return lock.acquire()
     try:
-        if lock.is_dir() and not lock.is_symlink():
-            lock.rmdir()
-        else:
-            lock.unlink()
-    except FileNotFoundError:
-        pass  # its owner has just let go
+        Path(lock.lock_file).unlink(missing_ok=True)
     except OSError as error:
-        raise StudyError(f"{str(lock)!r} is in the way ({error.strerror}). Delete it, and try again.") from None
-
-
-@contextmanager
-def _locked(folder: Path, interrupt: Interrupt) -> Iterator[None]:
-    """A lock's date may be in the future, on a shared drive, so one that we have waited for is stale too."""
-    lock = folder / _LOCK
-    first_seen: dict[float, float] = {}  # by the lock's date, which tells one owner from the next
-    while True:
-        with suppress(FileExistsError):
-            lock.mkdir()
-            break
-        if interrupt.asked:
-            raise KeyboardInterrupt
-        with suppress(FileNotFoundError):
-            made = lock.lstat().st_mtime
-            waited = time.monotonic() - first_seen.setdefault(made, time.monotonic())
-            if max(time.time() - made, waited) > _STALE_SECONDS:
-                _break_lock(lock)
-        time.sleep(_POLL_SECONDS)
-    try:
-        yield
-    finally:
-        with suppress(FileNotFoundError):
-            lock.rmdir()
+        raise StudyError(f"{lock.lock_file!r} is in the way ({error.strerror}). Delete it, and try again.") from None
+    return lock.acquire()
 
 
 @contextmanager
@@ -100,7 +76,7 @@ def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
 def publish(folder: Path, files: dict[str, bytes]) -> None:
     """Put these files in the folder, in place of an earlier report's."""
     folder.mkdir(parents=True, exist_ok=True)
-    with interrupts_held() as interrupt, _locked(folder, interrupt), _draft_folder(folder) as draft:
+    with _locked(folder), interrupts_held(), _draft_folder(folder) as draft:
         require_room(folder, list(files))
         for name, content in files.items():
             Path(draft, name).write_bytes(content)

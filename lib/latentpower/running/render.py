@@ -2,13 +2,12 @@
 
 import base64
 import re
+from collections.abc import Iterator
 from html import escape
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from nbconvert import TemplateExporter
-from nbconvert.filters import strip_ansi
-from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
@@ -18,11 +17,14 @@ from .narrative import narrative
 _HERE = Path(__file__).parent
 _BITMAPS = ("image/png", "image/jpeg", "image/gif")
 _NEEDS_JUPYTER = ("application/vnd.jupyter.widget-view+json", "application/javascript")
+_UNSEEN = re.compile(r"(?m)\x1b\[.*?[@-~]|^.*\r(?=[^\n])")  # a terminal's colours, and text that was printed over
+_UNSHOWN_CODE = {"hidden", "injected-parameters"}  # cells' tags
 _EMPTY_OUTPUT = '<div class="tex2jax_ignore mathjax_ignore"></div>'  # what `page.record` shows
 
 
 def _printed(text: str) -> str:
-    return f'<pre class="printed">{escape(strip_ansi(text), quote=False)}</pre>'
+    seen = _UNSEEN.sub("", text)
+    return f'<pre class="printed">{escape(seen, quote=False)}</pre>'
 
 
 def _image(kind: str, encoded: str, metadata: dict[str, Any]) -> str:
@@ -33,8 +35,6 @@ def _image(kind: str, encoded: str, metadata: dict[str, Any]) -> str:
 
 def _output(output: Any) -> str:
     """A cell's output, in the richest of its forms that needs no script."""
-    if output.output_type == "stream":
-        return _printed(output.text)
     if output.output_type == "error":  # in a cell that is tagged as expecting one
         return _printed(f"{output.ename}: {output.evalue}")
     data = output.data
@@ -56,8 +56,16 @@ def _output(output: Any) -> str:
     return _printed(data["text/plain"])
 
 
-def _python(source: str) -> str:
-    return highlight(source, PythonLexer(), HtmlFormatter(noclasses=True, nobackground=True))
+def _cell(cell: Any, show_code: bool) -> Iterator[str]:
+    if cell.cell_type == "markdown":
+        yield narrative(cell.source, cell.get("attachments"))
+    elif cell.cell_type == "code" and show_code and _UNSHOWN_CODE.isdisjoint(cell.metadata.get("tags", [])):
+        yield highlight(cell.source, PythonLexer(), HtmlFormatter(noclasses=True, nobackground=True))
+    for is_text, outputs in groupby(cell.get("outputs", []), lambda output: output.output_type == "stream"):
+        if is_text:  # it arrives in pieces
+            yield _printed("".join(output.text for output in outputs))
+        else:
+            yield from map(_output, outputs)
 
 
 def _with_contents(body: str) -> str:
@@ -93,13 +101,10 @@ def _document(body: str) -> str:
 
 
 def render(notebook: Any) -> str:
-    exporter = TemplateExporter(raw_template=(_HERE / "body.j2").read_text("utf-8"), template_paths=[])
-    exporter.register_preprocessor(CoalesceStreamsPreprocessor(), enabled=True)  # a cell's prints arrive in pieces
-    exporter.register_filter("narrative", narrative)
-    exporter.register_filter("shown", _output)
-    exporter.register_filter("python", _python)
+    """The page. Cells tagged `top` come first."""
+    show_code = notebook.metadata.get("latentpower", {}).get("show_code", False)
     cells = sorted(notebook.cells, key=lambda cell: "top" not in cell.metadata.get("tags", []))
-    body = exporter.from_notebook_node(type(notebook)(notebook, cells=cells))[0]
+    body = "\n".join(part for cell in cells for part in _cell(cell, show_code))
     return _document(_with_contents(body.replace(_EMPTY_OUTPUT, "")))
 
 
