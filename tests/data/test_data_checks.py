@@ -1,6 +1,7 @@
 """What the user did not say is caught, and clean data pass in silence."""
 
 import io
+import re
 import time
 import zipfile
 
@@ -209,7 +210,7 @@ def workbook(path, cells=(), rewrite=None):
 def stored(value):
     """Give every formula this result."""
     sheet = "xl/worksheets/sheet1.xml"
-    return lambda parts: {sheet: parts[sheet].replace(b"<v />", b"<v/>").replace(b"<v/>", b"<v>%d</v>" % value)}
+    return lambda parts: {sheet: re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, parts[sheet])}
 
 
 def test_only_the_columns_used_can_fail(tmp_path, saved):

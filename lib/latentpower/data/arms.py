@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.model.normal import Array
 from ..errors import StudyError, brief, nearest
-from ..study.schema import Label, Pilot, Study, label_key
+from ..study.numerals import label_key
+from ..study.schema import Label, Pilot, Study
 from .cells import NOTHING, Column
 from .rows import listed
 from .tables import Role
@@ -16,14 +17,20 @@ CONTROL = 0
 
 @dataclass(frozen=True)
 class Arms:
+    """Who is in which arm."""
+
     index: Array  # by patient: CONTROL, then 1 for the treated or 1, 2, ... for the doses; NOTHING if in none
     labels: list[str] = field(default_factory=list)  # the file's, for each index
     outside: dict[str, Array] = field(default_factory=dict)  # who is in none, by reason
-    notes: list[str] = field(default_factory=list)
 
 
-def check_arm_keys(source: Pilot, role: Role, study: Study) -> None:
-    has_doses = role == "data" and study.doses is not None
+def doses_of(study: Study, role: Role) -> list[str]:
+    """The treated arms to tell apart. A pilot has none: its treated are pooled."""
+    return list(study.doses or {}) if role == "data" else []
+
+
+def check_arm_keys(source: Pilot, role: Role, has_doses: bool) -> None:
+    """Refuse keys that do not say which arm is which."""
     if role == "data" and source.blinded:
         raise StudyError(
             "data: blinded is for a pilot. A finished trial is analysed by arm: remove it, and give `arm`."
@@ -125,13 +132,14 @@ def read_arms(column: Column, source: Pilot, doses: list[str]) -> Arms:
     if not len(column.cells):
         raise StudyError(f"{column.title} has no values. Each patient needs a row, with their arm.")
     column.require_computed()
+    column = column.as_labels()
     groups, notes = _by_dose(source, doses) if doses else ([treated_words(source, doses)], [])
     arms = _named_arms(column, source, [listed(source.control), *groups])
     if source.control is None:
         arms[_unnamed_controls(column, arms == NOTHING)] = CONTROL
+    column.table.notes += notes
     return Arms(
         index=np.append(arms, NOTHING)[column.which],
         labels=[_label(column, arms == arm) for arm in range(len(groups) + 1)],
         outside={"no arm recorded": ~column.filled, "in another arm": column.holds(arms == NOTHING)},
-        notes=notes,
     )

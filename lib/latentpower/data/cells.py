@@ -5,15 +5,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.model.normal import Array
-from ..errors import StudyError, brief
-from ..study.numerals import MARKS, as_typed, read_number
-from ..study.schema import Label, label_key, tidy
+from ..errors import StudyError, brief, counted
+from ..study.documents import decode
+from ..study.numerals import MARKS, as_typed, label_key, read_number, tidy
+from ..study.schema import Label
 from .labels import Codebook, Key, is_yes_or_no, plain, word_key
 from .tables import Role, Table, Uncomputed, clipped
 
@@ -21,14 +22,7 @@ NOTHING = -1  # in place of a position, where there is no cell or row
 _BLANK = re.compile(r"|na|n/a|n\.a\.|#n/a|#null!|nan|<na>|nat|null|\\n|\.[a-z_]?")
 _SHEET_ERROR = re.compile(r"(?i)#(div/0!|value!|ref!|name\?|num!|spill!|calc!|error!|getting_data|#+)|err:\d+")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
-
-
-class Notation(NamedTuple):
-    """What settles whether 1,234 is about one or about a thousand."""
-
-    stated: str | None
-    proven: set[str]  # the decimal marks that the file's other columns need
-    separator: str
+_ROWS_SHOWN = 3
 
 
 def _simple(cell: Any) -> Any:
@@ -36,7 +30,7 @@ def _simple(cell: Any) -> Any:
     if isinstance(cell, str):
         return cell if isinstance(cell, Uncomputed) else clipped(cell.strip())
     if isinstance(cell, bytes):
-        return cell.decode(errors="replace")
+        return decode(cell)[0].strip()
     if isinstance(cell, np.timedelta64):  # which numpy counts as an integer
         return pd.Timedelta(cell)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
@@ -46,7 +40,7 @@ def _simple(cell: Any) -> Any:
     return cell
 
 
-def distinct_cells(series: pd.Series) -> tuple[Array, Array]:
+def _distinct_cells(series: pd.Series) -> tuple[Array, Array]:
     """Each row's position among the distinct cells, and those cells."""
     values = series.to_numpy()
     if values.dtype.kind in "mM":  # numpy would turn these into counts of nanoseconds
@@ -64,6 +58,7 @@ def distinct_cells(series: pd.Series) -> tuple[Array, Array]:
 
 
 def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty, or holds one of the usual marks for a missing value."""
     if isinstance(cell, str) and cell[-1:].isdigit():  # most cells, and no blank
         return False
     return bool(_BLANK.fullmatch(tidy(cell)))
@@ -73,7 +68,7 @@ def is_blank(cell: Any) -> bool:
 class Column:
     """Each distinct cell is read once: entry i holds cells[which[i]], or no value if which[i] is NOTHING."""
 
-    role: Role
+    table: Table
     name: str
     cells: Array
     which: Array
@@ -81,19 +76,21 @@ class Column:
     labels: dict[Any, str] = field(default_factory=dict)  # by code, from Stata or SPSS
     categories: list[Any] = field(default_factory=list)  # where a DataFrame declares them
     ordered: bool = False  # whether it declares their order, too
+    codes: Sequence[Label] | None = None  # the study's for a missing value; None if it does not speak of them
+    exact: frozenset[str] = frozenset()  # the cells that are labels only as they are typed; see `as_labels`
 
     @classmethod
-    def of(cls, table: Table, name: str, named: Sequence[Label] = (), missing: Sequence[Label] = ()) -> "Column":
-        """`named` are the study's labels for the column, which are never taken for blanks; `missing` are its codes."""
-        series = table.columns[name] if name in table.columns else table.clues[name]
-        which, cells = distinct_cells(series)
+    def of(cls, table: Table, name: str, named: Sequence[Label] = (), codes: Sequence[Label] | None = None) -> "Column":
+        """`named` are the study's labels for the column, which are never taken for blanks."""
+        series = table.cells[name]
+        which, cells = _distinct_cells(series)
         if "" in named and (which == NOTHING).any():
             which = np.where(which == NOTHING, len(cells), which)
             cells = np.append(cells.astype(object), "")
-        column = cls(table.role, name, cells, which, table.rows, table.labels.get(name, {}))
+        column = cls(table, name, cells, which, series.index.to_numpy(), table.labels.get(name, {}), codes=codes)
         if isinstance(series.dtype, pd.CategoricalDtype):
             column = replace(column, categories=list(series.cat.categories), ordered=bool(series.cat.ordered))
-        return column._without_blanks(named)._without_codes(missing)
+        return column._without_blanks(named)._without_codes(codes)
 
     def _without_blanks(self, named: Sequence[Label]) -> "Column":
         if self.is_numeric and not self.labels:
@@ -102,7 +99,7 @@ class Column:
         texts = self.names if spared & {tidy(label) for label in self.labels.values()} else self.cells
         return self._without(np.array([is_blank(text) and tidy(text) not in spared for text in texts], bool))
 
-    def _without_codes(self, missing: Sequence[Label]) -> "Column":
+    def _without_codes(self, missing: Sequence[Label] | None) -> "Column":
         if not missing:
             return self
         codes = {word_key(code) for code in missing}
@@ -131,15 +128,23 @@ class Column:
 
     @cached_property
     def filled(self) -> Array:
+        """Which entries have a value."""
         return self.which != NOTHING
 
     @property
     def is_numeric(self) -> bool:
+        """Whether the cells are stored as numbers."""
         return self.cells.dtype.kind in "fiub"
 
     @property
+    def role(self) -> Role:
+        """The study's key for these patients."""
+        return self.table.role
+
+    @property
     def title(self) -> str:
-        return f"{self.role} column {brief(self.name)}"
+        """As a message names the column."""
+        return f"{self.role} column {brief(self.name)}" + (f" of {self.table.file}" if self.table.file else "")
 
     @cached_property
     def counts(self) -> Array:
@@ -153,6 +158,12 @@ class Column:
     def spread(self, values: Any) -> Array:
         """One value for each distinct cell becomes one for each entry."""
         return np.concatenate([np.asarray(values, float), [np.nan]])[self.which]
+
+    def listed_rows(self, entries: Array) -> str:
+        """How many entries are chosen, and the first few of their rows."""
+        rows = np.sort(self.rows[entries])
+        more = ", ..." if len(rows) > _ROWS_SHOWN else ""
+        return f"{counted(len(rows), 'row')} ({', '.join(map(str, rows[:_ROWS_SHOWN]))}{more})"
 
     def refuse_entries(self, bad: Array, problem: str) -> StudyError:
         """Name the first of the `bad` entries by its row and cell."""
@@ -185,6 +196,7 @@ class Column:
             raise self.refuse(errors, f"is a spreadsheet's error, not a value. Correct it. {self.or_missing(errors)}")
 
     def require_timeless(self) -> None:
+        """Refuse dates and durations."""
         if not self.is_numeric and any(times := [isinstance(cell, _TIMES) for cell in self.cells]):
             raise self.refuse(
                 times, "is a date or a duration, not a number. Convert it to one, in a unit such as days or minutes."
@@ -192,9 +204,21 @@ class Column:
 
     # As labels
 
+    def as_labels(self) -> "Column":
+        """With 1.1 and 1.10, or 1 and 1.000, as two labels if it holds both. 1 and 1.0 stay one."""
+        spellings: dict[Key, set[str]] = {}
+        for key, cell in zip(self.keys, self.cells, strict=True):
+            if isinstance(cell, str) and re.fullmatch(r"[1-9][\d.,]*", cell):
+                spellings.setdefault(key, set()).add(re.sub(r"[.,]00?$", "", cell))
+        return replace(self, exact=frozenset(text for texts in spellings.values() if len(texts) > 1 for text in texts))
+
+    def _key(self, label: Any) -> Key:
+        return str(label) if str(label) in self.exact else label_key(label)
+
     @cached_property
     def keys(self) -> list[Key]:
-        return self.cells.astype(float).tolist() if self.is_numeric else [label_key(cell) for cell in self.cells]
+        """What makes two cells the same label."""
+        return self.cells.astype(float).tolist() if self.is_numeric else list(map(self._key, self.cells))
 
     @cached_property
     def identities(self) -> Array:
@@ -204,6 +228,7 @@ class Column:
 
     @cached_property
     def codebook(self) -> Codebook:
+        """The value labels, beside the codes."""
         return Codebook(self.labels, self.cells, self.title)
 
     @cached_property
@@ -223,7 +248,7 @@ class Column:
             meanings = self.codebook.meanings(words)
         else:
             self._require_plain_yes(words)
-            meanings = [{label_key(word)} for word in words]
+            meanings = [{self._key(word)} for word in words]
         found = [[key in meaning for key in self.keys] for meaning in meanings]
         return np.array(found, bool).reshape(len(words), len(self.cells))
 
@@ -258,26 +283,30 @@ class Column:
 
     @property
     def looks_numeric(self) -> bool:
+        """Whether most of the distinct cells are numbers."""
         return max(np.isfinite(values).sum() for values in self.readings.values()) > len(self.cells) / 2
 
-    def _mark(self, notation: Notation) -> str:
-        marks = self.marks & {notation.stated} if notation.stated else self.marks
+    def _is_decimal_mark(self, mark: str, marked: Array, proven: set[str]) -> bool:
+        """Where every number that has this mark is like 1.234. Beside 987, that is no decimal, whatever the habit."""
+        values = np.abs(self.readings[mark])
+        if not marked.all() and np.median(values[~marked]) > values[marked].max():
+            return False
+        return (proven or {"," if self.table.separator == ";" else "."}) == {mark}
+
+    def numbers(self, stated: str | None, proven: set[str]) -> Array:
+        """Each distinct cell, given the study's decimal mark and those that the file's other columns need."""
+        marks = self.marks & {stated} if stated else self.marks
         if not marks:
             self.require_timeless()
-            likeliest = notation.stated or max(MARKS, key=lambda mark: self.counts @ np.isfinite(self.readings[mark]))
+            likeliest = stated or max(MARKS, key=lambda mark: self.counts @ np.isfinite(self.readings[mark]))
             bad = ~np.isfinite(self.readings[likeliest])
             raise self.refuse(bad, f"is not a number like the rest. Correct it. {self.or_missing(bad)}")
         differ = self.readings["."] != self.readings[","]
         if len(marks) == 1 or not differ.any():
-            return min(marks)
+            return self.readings[min(marks)]
         written = "," if "," in str(self.cells[differ][0]) else "."  # 1,234 and 1.234 are numbers either way
-        usual = written == "." or notation.separator == ";"
-        if notation.proven == {written} or (usual and not notation.proven):
-            return written
+        if self._is_decimal_mark(written, differ, proven):
+            return self.readings[written]
         raise self.refuse(
             differ, f'could hold a decimal mark or a thousands mark. Set {self.role}.decimal to "." or ",".'
         )
-
-    def numbers(self, notation: Notation) -> Array:
-        """Each distinct cell as a number."""
-        return self.readings[self._mark(notation)]

@@ -8,9 +8,11 @@ import numpy as np
 from ..core.model.normal import Array
 from ..errors import StudyError, brief
 from ..study.checks import refuse
-from ..study.schema import Outcome, label_key, tidy
+from ..study.numerals import label_key, tidy
+from ..study.schema import Outcome
 from ..study.transforms import Transform
 from .cells import Column
+from .headings import Kind, kind_of
 from .labels import word_key
 
 MAX_COVARIATE_TERMS = 60
@@ -19,14 +21,17 @@ _DATE_OR_TIME = r"\d{1,4}[-/.](\d\d?|[a-z]{3})[-/.]\d{1,4}.*|\d\d[a-z]{3}\d{2,4}
 _MEASUREMENT = re.compile(f"{_WITH_UNIT}|{_DATE_OR_TIME}")
 _FEWEST_MEASUREMENTS = 6  # distinct numbers; fewer, such as 10 mg and 20 mg, are categories
 _MOST_BANDS = 12  # a continuous outcome's baseline with this many distinct numbers in its text is not grouped
+_MOST_CODES = 20  # distinct numbers; a text column with more is likelier a measurement, such as age
 _COLLINEAR = 1e-10  # for each patient, the smallest eigenvalue of x'x that is not 0
 
 
 @dataclass(frozen=True)
 class Covariate:
+    """A column that an outcome is adjusted for."""
+
     name: str  # as a reader is told it
     column: Column  # by patient
-    is_baseline: bool
+    is_baseline: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,9 +46,12 @@ class Block:
     @property
     def described(self) -> str:
         """How it enters the model, as a sentence."""
-        if self.categorical:
-            return f"The covariate {self.covariate.name} enters as {len(self.terms) + 1} categories."
-        return f"The covariate {self.covariate.name} enters as a slope."
+        how = f"{len(self.terms) + 1} categories" if self.categorical else "a slope"
+        return f"The covariate {self.covariate.name} enters as {how}."
+
+    def varying(self, seen: Array) -> Array:
+        """Which terms vary among these patients. A category in which none has the outcome needs no term."""
+        return np.ptp(self.values[:, seen], axis=1) > 0
 
     def on_scale(self, transform: Transform) -> "Block":
         """A baseline is the same measure as its outcome, so it goes on the same scale if it can."""
@@ -55,12 +63,14 @@ class Block:
         return replace(self, terms=[f"{scale} {self.terms[0]}"], values=transform(self.values))
 
     def standardised(self) -> "Block":
+        """With each term centred and scaled."""
         varies = np.ptp(self.values, axis=1) > 0
         spread = np.where(varies, self.values.std(axis=1), np.inf)
         centred = self.values - self.values.mean(axis=1, keepdims=True)
         return replace(self, values=centred / spread[:, None])
 
     def same_as(self, other: "Block") -> bool:
+        """Whether two outcomes can share it."""
         same_column = self.covariate.column.name == other.covariate.column.name
         return same_column and np.array_equal(self.values, other.values)
 
@@ -84,6 +94,22 @@ def _is_quantity(column: Column, of_continuous: bool) -> bool:
     return is_mostly_measured and numbers >= _FEWEST_MEASUREMENTS
 
 
+def _is_code(column: Column) -> bool:
+    """Whether numbers are labels: SAS's character variables, and their like. One that may be gets a warning."""
+    is_site = kind_of(column.name) == Kind.SITE
+    series = column.table.cells[column.name].dropna()
+    is_text = column.table.typed and not column.is_numeric
+    is_text = is_text and all(isinstance(cell, str | bytes) and (cell.isdigit() or not cell) for cell in set(series))
+    if is_text and (is_site or len(column.cells) <= _MOST_CODES):
+        return True
+    if (is_text or is_site) and len(column.cells) > 2:
+        column.table.notes.append(
+            f"The {column.title} enters as one slope in its numbers. If they are only labels, list it under "
+            f"`{column.role}.categorical`."
+        )
+    return False
+
+
 def is_categorical(covariate: Covariate, outcome: Outcome, stated: set[str]) -> bool:
     """`stated` are the tidy names under `categorical`."""
     column = covariate.column
@@ -95,7 +121,8 @@ def is_categorical(covariate: Covariate, outcome: Outcome, stated: set[str]) -> 
         return False
     if tidy(column.name) in stated or _is_declared(column):
         return True
-    return not _is_quantity(column, covariate.is_baseline and outcome.type == "continuous")
+    of_continuous = covariate.is_baseline and outcome.type == "continuous"
+    return not _is_quantity(column, of_continuous) or (not covariate.is_baseline and _is_code(column))
 
 
 def with_blank_as_no(column: Column) -> Column:
@@ -106,7 +133,10 @@ def with_blank_as_no(column: Column) -> Column:
 
 def category_block(covariate: Covariate) -> Block:
     """A term for each category but the commonest."""
-    column = covariate.column
+    column = covariate.column.as_labels()
+    if any(damaged := ["\ufffd" in str(cell) for cell in column.cells]):
+        problem = "has a letter in another encoding, and counts as a category of its own. Type it again."
+        column.table.notes.append(f"The {column.refuse(damaged, problem)}")
     names = dict(zip(column.keys, column.names, strict=True))
     if len(names) > MAX_COVARIATE_TERMS:
         raise StudyError(f"{column.title} has {len(names)} categories. Group them, or omit it.")
@@ -132,7 +162,8 @@ def require_independent(blocks: list[Block], arms: Array, outcome: Outcome, seen
     """`arms` holds the intercept and a row for each treated arm; `seen` are the patients who have the outcome."""
     x = arms[:, seen]
     for block in blocks:
-        x = np.vstack([x, block.values[:, seen]])
+        varying = block.varying(seen)
+        x = np.vstack([x, block.values[varying if varying.any() else ~varying][:, seen]])
         terms, patients = x.shape
         if patients > terms and np.linalg.matrix_rank(x @ x.T, tol=_COLLINEAR * patients, hermitian=True) < terms:
             raise refuse(

@@ -22,7 +22,8 @@ class Kind(IntEnum):
     PARAMETER = 4
     OCCASION = 5
     RECORD_FLAG = 6
-    OTHER = 7
+    DERIVATION = 7
+    OTHER = 8
 
 
 _NUMBER = "(id|identifier|no|nr|num|number|nummer|code|key)"
@@ -32,13 +33,17 @@ _PATTERNS = {
     Kind.UNIQUE_PATIENT: f"usubjid|unique{_PERSON}{_NUMBER}?",
     Kind.PATIENT: f".*{_PERSON}{_NUMBER}?|{_NUMBER}(of|de|du)?{_PERSON}|{_SHORT}{_NUMBER}|subj|pat|pt|pid|mrn",
     Kind.IDENTIFIER: f"id{_NUMBER}?|identifier|uid|sid|record{_NUMBER}?|(study|trial|unique){_NUMBER}",
-    Kind.SITE: f"(study)?(site|cent(re|er)|hospital|clinic|country|zentrum)({_NUMBER}|name)?|study|trial",
+    Kind.SITE: (
+        f"(study|pooled)?(site|cent(re|er)|hospital|clinic|country|region|zentrum)({_NUMBER}|name|(gr)?[0-9]n?)?"
+        "|study|trial"
+    ),
     Kind.PARAMETER: "param(cd|n|eter)?|.{0,2}test(cd)?|variable|measure|outcome|endpoint|item|analyte",
     Kind.OCCASION: (
         f"a?(visite?|event|week|month|day|time(point)?|period|occasion|session|wave|phase|cycle|tpt)({_NUMBER}|n|name)?"
         "|redcap(eventname|repeatinstance|repeatinstrument)|eye|side"
     ),
-    Kind.RECORD_FLAG: r"anl\d\dfl|dtype|basetype",
+    Kind.RECORD_FLAG: r"anl\d\dfl|basetype|imputation|imp|mim",
+    Kind.DERIVATION: "dtype",
 }
 
 
@@ -48,14 +53,14 @@ def _kind(name: str) -> Kind:
 
 
 def kind_of(name: object) -> Kind:
+    """Whatever the name's case and punctuation."""
     return _kind(letters(name))
 
 
-def clue_positions(header: Sequence[Any]) -> list[int]:
+def structural_positions(header: Sequence[Any]) -> list[int]:
     """The few columns that are worth keeping to find out whether rows are patients."""
     found: dict[Kind, list[int]] = {kind: [] for kind in Kind}
     for at, name in enumerate(header):
-        if name != "":
-            found[kind_of(name)].append(at)
+        found[kind_of(name)].append(at)
     leading = [at for at in found.pop(Kind.OTHER) if at < _LEADING]
     return leading + [at for positions in found.values() for at in positions[:_MOST_OF_A_KIND]]

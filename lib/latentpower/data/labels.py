@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..errors import StudyError, brief
-from ..study.schema import Label, label_key, tidy
+from ..study.numerals import label_key, tidy
+from ..study.schema import Label
 
 Key = str | float  # see `label_key`
 _EXPLICIT = re.compile(r"(code|label) (.+)")
@@ -23,6 +24,7 @@ def sounds_missing(label: object) -> bool:
 
 
 def is_yes_or_no(word: object) -> bool:
+    """Whether it is a word such as Yes, N or TRUE."""
     return tidy(word).isalpha() and isinstance(label_key(word), float)
 
 

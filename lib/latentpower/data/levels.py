@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.model.normal import Array
 from ..errors import StudyError, brief, nearest
-from ..study.schema import MAX_LEVELS, Label, Outcome, label_key
+from ..study.numerals import label_key
+from ..study.schema import MAX_LEVELS, Label, Outcome
 from .cells import Column, is_blank
 from .labels import Key, is_yes_or_no, plain, sounds_missing, word_key
 
@@ -15,9 +16,10 @@ _SPELLINGS = 8  # of one flag, at most
 
 
 class Scale(NamedTuple):
+    """A discrete outcome's levels, lowest first."""
+
     levels: list[Label]
     positions: Array  # of each distinct cell
-    note: str | None = None
 
 
 def is_flag(column: Column) -> bool:
@@ -78,9 +80,10 @@ def _declared(outcome: Outcome, column: Column) -> list[Label]:
     if chosen and seen <= set(map(label_key, declared)) and len(declared) <= _limit(outcome):
         return list(declared)
     words = [isinstance(key, str) for key in column.keys]
-    raise column.refuse(
-        words, f"is not a number. Correct it, or list the outcome's `levels`, lowest first. {column.or_missing(words)}"
-    )
+    remedy = f"Correct it, or list the outcome's `levels`, lowest first. {column.or_missing(words)}"
+    if all(words):
+        remedy = f"List the outcome's `levels`, lowest first; the column holds {brief(column.names)}."
+    raise column.refuse(words, f"is not a number. {remedy}")
 
 
 def _with_unseen(outcome: Outcome, numbers: list[float], finished: bool) -> list[float]:
@@ -148,21 +151,20 @@ def _from_labels(outcome: Outcome, column: Column, finished: bool) -> Scale | No
             return None
         raise StudyError(f"{column.title}: two codes have the same label. List the outcome's `levels`, lowest first.")
 
-    note = None
     responds_as_coded = bool(codes) and codes[-1 if outcome.better == "higher" else 0] in meant
     if [word_key(name) for name in names] == ["yes", "no"] and not responds_as_coded:
         codes.reverse()
         names.reverse()
-        note = (
+        column.table.notes.append(
             f"{outcome.name}: the file codes {names[1]} below {names[0]}. Its levels are taken to be {names}, lowest "
             f"first, so {names[1 if outcome.better == 'higher' else 0]} is better. List `levels` to say so yourself."
         )
     elif meant and len(names) > 2 and all(isinstance(name, str) for name in names) and names == sorted(names, key=str):
-        note = (
+        column.table.notes.append(
             f"{outcome.name}: the file's codes put its levels in alphabetical order, {brief(names)}. Check that this "
             "is lowest first, and list `levels` to say so."
         )
-    return Scale(names, np.array([codes.index(key) for key in column.keys], int), note)
+    return Scale(names, np.array([codes.index(key) for key in column.keys], int))
 
 
 def read_scale(outcome: Outcome, column: Column, *, finished: bool, by_label: bool) -> Scale:
@@ -171,7 +173,6 @@ def read_scale(outcome: Outcome, column: Column, *, finished: bool, by_label: bo
     With `by_label`, levels take the file's value labels even if the study uses none of them.
     """
     column.require_timeless()
-    note = None
     if outcome.type == "binary" and is_flag(column):
         flag = column.names[0]
         note = (
@@ -180,10 +181,8 @@ def read_scale(outcome: Outcome, column: Column, *, finished: bool, by_label: bo
         )
         if not (finished and (outcome.levels or flag == 1)):
             raise StudyError(f"outcome {brief(outcome.name)}: {note}")
-    scale = None
+        column.table.notes.append(f"The {note}")
     if outcome.levels:
-        scale = _placed(column, outcome.levels)
-    elif column.labels and (by_label or outcome.responder is not None):
-        scale = _from_labels(outcome, column, finished)
-    scale = scale or _from_cells(outcome, column, finished)
-    return scale._replace(note=f"The {note}") if note else scale
+        return _placed(column, outcome.levels)
+    labelled = column.labels and (by_label or outcome.responder is not None)
+    return (labelled and _from_labels(outcome, column, finished)) or _from_cells(outcome, column, finished)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..core.model.normal import Array
-from ..errors import brief, counted
+from ..errors import brief
 from .cells import Column
 from .labels import plain, sounds_missing
 
@@ -19,7 +19,6 @@ _LEAST_DIGIT_GAP = 3  # so 9 is a code after 6, but not after 7
 _SPIKE = 5  # times as common as any of its neighbours
 _SPIKE_CODES = {-9999, -999, -99, 99, 999, 9999}
 _NEIGHBOURS = 8  # on each side
-_ROWS_SHOWN = 3
 
 
 def _is_code(value: float) -> bool:
@@ -95,16 +94,9 @@ def likely_codes(numbers: Array) -> list[float]:
     return sorted({*_beyond(values, counts, 1), *_beyond(values, counts, -1), *_spikes(values, counts)})
 
 
-def _rows(column: Column, cells: Array) -> str:
-    rows = np.sort(column.rows[column.holds(cells)])
-    shown = ", ".join(map(str, rows[:_ROWS_SHOWN]))
-    more = ", ..." if len(rows) > _ROWS_SHOWN else ""
-    return f"{counted(len(rows), 'row')} ({shown}{more})"
-
-
-def suspect_note(column: Column, numbers: Array | None) -> str | None:
+def code_warning(column: Column, numbers: Array | None) -> str | None:
     """A warning that names any likely codes. `numbers` are the distinct cells' values, if they are numbers."""
-    groups = []  # the cells of each suspect
+    groups = []  # the cells of each likely code
     if column.labels or numbers is None:
         named = [at for at, name in enumerate(column.names) if sounds_missing(name)]
         groups = [np.arange(len(column.cells)) == at for at in named]
@@ -120,7 +112,7 @@ def suspect_note(column: Column, numbers: Array | None) -> str | None:
         label = f", labelled {brief(column.labels[code])}," if code in column.labels else ""
         is_plain = numbers is not None and str(code).strip() == str(plain(float(numbers[cells][0])))
         codes.append(float(code) if is_plain else code)
-        found.append(f"{brief(plain(codes[-1]))}{label} in {_rows(column, cells)}")
+        found.append(f"{brief(plain(codes[-1]))}{label} in {column.listed_rows(column.holds(cells))}")
     return (
         f"The {column.title} holds {' and '.join(found)}, which looks like a code for a missing value but is used as "
         f"a real one. If it is a code, add {column.missing_key(*codes)}; if not, an empty list there says so."

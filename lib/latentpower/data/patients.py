@@ -1,142 +1,109 @@
-"""The cells that a study uses, with one entry for each patient, whether the table is wide or long."""
+"""The cells that a study uses, with one entry for each patient, whether the tables are wide or long."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.model.normal import Array
 from ..errors import StudyError, brief, nearest
 from ..study.checks import refuse
-from ..study.schema import Baseline, Label, Outcome, Pilot, Study, Where, tidy
-from .arms import CONTROL, Arms, read_arms, treated_words
+from ..study.numerals import tidy
+from ..study.schema import Label, Outcome, Pilot, Study
+from .arms import CONTROL, Arms, doses_of, read_arms, treated_words
 from .cells import Column
-from .covariates import Covariate
+from .covariates import Covariate, with_blank_as_no
+from .files import Source, baseline_of, column_of
 from .headings import Kind, kind_of
 from .labels import word_key
+from .levels import is_flag
 from .repeats import check_repeats
-from .rows import Conditions, JoinedRows, Rows, conditions_of, listed, meeting_all
-from .tables import Request, Role, Table, find, no_such_column
+from .rows import Conditions, Rows, conditions_of, listed, meeting_all
+from .tables import Table, find, no_such_column
 
 
-@dataclass(frozen=True)
-class StudyColumns:
+class StudyColumns(NamedTuple):
     """The columns that a study uses, with an entry for each patient."""
 
     arms: Arms
     outcomes: list[Column]
     covariates: list[list[Covariate]]  # of each outcome, its baseline first
+    strata: list[Covariate]
     unmatched: int
-    notes: list[str]
+    account: list[str]
 
 
-def _column_of(outcome: Outcome) -> str:
-    return outcome.column or outcome.name
-
-
-def _baseline_of(outcome: Outcome) -> Baseline | None:
-    """In full, however the study gives it."""
-    if isinstance(outcome.baseline, Baseline):
-        return Baseline(column=outcome.baseline.column or _column_of(outcome), where=outcome.baseline.where)
-    return None if outcome.baseline is None else Baseline(column=outcome.baseline)
-
-
-def _doses(study: Study, role: Role) -> list[str]:
-    return list(study.doses or {}) if role == "data" else []
-
-
-def request_of(study: Study, source: Pilot, role: Role) -> Request:
-    """The columns that the study uses, and its labels for their values."""
-    names = [source.arm]
-    wheres: list[Where | None] = [source.where]
-    words = [*treated_words(source, _doses(study, role)), *listed(source.control)]
-    for outcome in study.outcomes:
-        names.append(_column_of(outcome))
-        wheres.append(outcome.where)
-        if baseline := _baseline_of(outcome):
-            names.append(baseline.column)
-            wheres.append(baseline.where)
-        names += outcome.covariates
-        words += [*listed(outcome.levels), *listed(outcome.responder)]
-    selectors: list[str] = []
-    for where in filter(None, wheres):
-        selectors += where
-        words += [word for values in where.values() for word in listed(values)]
-    for codes in source.missing.values() if isinstance(source.missing, dict) else [source.missing]:
-        words += listed(codes)
-    distinct = dict.fromkeys(filter(None, [*names, source.id, *selectors]))
-    return Request(role, list(distinct), selectors, [str(word) for word in words])
-
-
-def missing_codes(table: Table, source: Pilot, name: str) -> list[Label] | None:
-    """The codes that the study gives for a column; None if it does not speak of it."""
-    if not isinstance(source.missing, dict):
-        return source.missing
-    own = find(table.header, name)
-    lists = [codes for key, codes in source.missing.items() if find(table.header, key) == own]
-    return [code for codes in lists for code in codes] if lists else None
-
-
-def _check_names(table: Table, study: Study, source: Pilot) -> None:
-    role = table.role
-    for name in source.missing if isinstance(source.missing, dict) else ():
-        if not find(table.header, name):
-            raise StudyError(f"{role}: missing: the {role} {no_such_column(table.header, name)}")
-    baselines = [baseline.column for baseline in map(_baseline_of, study.outcomes) if baseline]
-    covariates = [*baselines, *(name for outcome in study.outcomes for name in outcome.covariates)]
-    for name in source.categorical:
-        if tidy(name) not in map(tidy, covariates):
+def _check_names(tables: list[Table], study: Study, keys: Pilot) -> None:
+    role = tables[0].role
+    for table in tables:
+        if table.cells.empty:
+            raise StudyError(f"the {role} {table.file or 'file'} has a header and no values. Each patient needs a row.")
+    for name in keys.missing if isinstance(keys.missing, dict) else ():
+        if not any(find(table.header, name) for table in tables):
+            header = [cell for table in tables for cell in table.header]
+            raise StudyError(f"{role}: missing: the {role} {no_such_column(header, name)}")
+    covariates = [name for one in study.outcomes for name in (baseline_of(one)[0], *one.covariates) if name]
+    for name in keys.categorical:
+        if tidy(name) not in map(tidy, covariates + keys.strata):
             hint = nearest(name, covariates) if covariates else "Remove it."
             raise StudyError(f"{role}: categorical: {brief(name)} is no outcome's covariate. {hint}")
+    if tidy(keys.arm) in map(tidy, keys.strata):
+        raise StudyError(f"{role}: strata: {brief(keys.arm)} is the arm. Name what was known before randomisation.")
+
+
+def _context(outcome: Outcome) -> str:
+    return f"outcome {brief(outcome.name)}"
 
 
 class _Reader:
-    """Reads each column once, and takes from it each patient's value."""
+    """Reads each column of one table once, and takes from it each patient's value."""
 
-    def __init__(self, table: Table, study: Study, source: Pilot) -> None:
+    def __init__(self, table: Table, keys: Pilot, outcomes: list[Outcome]) -> None:
         self.table = table
-        self.source = source
+        self.keys = keys
         self.read: dict[tuple[str, tuple[Label, ...]], Column] = {}
-        self.shared = conditions_of(table, source.where, table.role)
-        self.conditions = {outcome.name: self._conditions(outcome) for outcome in study.outcomes}
+        self.shared = conditions_of(table, keys.where, table.role)
+        self.conditions = {outcome.name: self._conditions(outcome) for outcome in outcomes}
         own_rows = [meeting_all(table, conditions.values()) for conditions in self.conditions.values()]
-        self.rows: Rows | JoinedRows
-        if source.id is None:
-            self._require_one_row(study, own_rows)
-            self.selected = own_rows[0]
-            self.rows = Rows(self.selected)
+        if keys.id is None:
+            self._require_one_row(outcomes, own_rows)
         else:
-            self.selected = np.any([meeting_all(table, self.shared.values()), *own_rows], axis=0)
-            self.rows = JoinedRows(table, source.id, self.selected)
+            own_rows.append(meeting_all(table, self.shared.values()))
+        self.rows = Rows(table, keys.id, np.any(own_rows, axis=0))
 
     def _conditions(self, outcome: Outcome) -> Conditions:
         """Where both name a column, the outcome's `where` replaces the file's."""
-        context = f"outcome {brief(outcome.name)}"
-        conditions = self.shared | conditions_of(self.table, outcome.where, context)
-        if conditions and not meeting_all(self.table, conditions.values()).any():
-            where = (self.source.where or {}) | (outcome.where or {})
+        conditions = self.shared | conditions_of(self.table, outcome.where, _context(outcome))
+        if not meeting_all(self.table, conditions.values()).any():
+            where = (self.keys.where or {}) | (outcome.where or {})
             raise StudyError(
-                f"{context if outcome.where else self.table.role}: where: no row of the {self.table.role} meets all "
-                f"of {brief(where)} at once. Check each, or remove one."
+                f"{_context(outcome) if outcome.where else self.table.role}: where: no row of the {self.table.role} "
+                f"meets all of {brief(where)} at once. Check each, or remove one."
             )
         return conditions
 
-    def _require_one_row(self, study: Study, own_rows: list[Array]) -> None:
-        for outcome, rows in zip(study.outcomes, own_rows, strict=True):
-            baseline_apart = isinstance(outcome.baseline, Baseline) and outcome.baseline.where
-            if baseline_apart or not np.array_equal(rows, own_rows[0]):
-                likely = [name for name in self.table.clues if kind_of(name) <= Kind.IDENTIFIER]
+    def _require_one_row(self, outcomes: list[Outcome], own_rows: list[np.ndarray]) -> None:
+        for outcome, rows in zip(outcomes, own_rows, strict=True):
+            if baseline_of(outcome)[1] or not np.array_equal(rows, own_rows[0]):
+                likely = [name for name in self.table.structural if kind_of(name) <= Kind.IDENTIFIER]
                 raise StudyError(
                     f"{self.table.role}: id is missing. With `where`, a patient's values are on several rows: name "
                     f"the column that joins them, as in `id: {min(likely, key=kind_of, default='USUBJID')}`."
                 )
 
+    def _missing_codes(self, name: str) -> list[Label] | None:
+        if not isinstance(self.keys.missing, dict):
+            return self.keys.missing
+        header = self.table.header
+        lists = [codes for key, codes in self.keys.missing.items() if find(header, key) == find(header, name)]
+        return [code for codes in lists for code in codes] if lists else None
+
     def column(self, name: str, named: Sequence[Label] = ()) -> Column:
         """By row. `named` are the study's labels for its values."""
         key = (name, tuple(named))
         if key not in self.read:
-            codes = missing_codes(self.table, self.source, name) or []
-            for code in codes:
+            codes = self._missing_codes(name)
+            for code in codes or []:
                 if word_key(code) in map(word_key, named):
                     raise StudyError(
                         f"{self.table.role}: missing: {brief(code)} is also a value that the study names in column "
@@ -147,52 +114,113 @@ class _Reader:
 
     def outcome(self, outcome: Outcome) -> Column:
         named = [] if outcome.type == "continuous" else outcome.levels or listed(outcome.responder)
-        column = self.column(_column_of(outcome), named)
-        return self.rows.measured(column, self.conditions[outcome.name], f"outcome {brief(outcome.name)}")
+        column = self.column(column_of(outcome), named)
+        return self.rows.measured(column, self.conditions[outcome.name], _context(outcome))
 
-    def _baseline(self, outcome: Outcome, name: str, where: Where | None) -> Column:
-        context = f"outcome {brief(outcome.name)}: baseline"
-        conditions = self.conditions[outcome.name]
-        if name == _column_of(outcome) and not where:
+    def imputed(self, outcome: Outcome, column: Column) -> list[str]:
+        """How many of the values are ADaM's derived records, which is a warning too unless `where` chose them."""
+        for name in self.table.cells:
+            if kind_of(name) == Kind.DERIVATION:
+                kinds = Column.of(self.table, name).at(self.table.cells.index.get_indexer(column.rows[column.filled]))
+                if count := kinds.filled.sum():
+                    if tidy(name) not in self.conditions[outcome.name]:
+                        self.table.notes.append(
+                            f"{outcome.name}: {count:,} imputed records count as observed. To leave them out, add "
+                            f'`{name}: ""` to `where`; to keep them, `{name}: {["", *kinds.names]}`.'
+                        )
+                    return [
+                        f"{count:,} of the {len(kinds.rows):,} values of {outcome.name} are imputed records "
+                        f"({name} is {' or '.join(map(str, kinds.names))})."
+                    ]
+        return []
+
+    def _with_na_settled(self, name: str) -> Column:
+        """Among words, NA may be North America. An empty list of codes for the column says that it is a category."""
+        column = self.column(name)
+        if not all(isinstance(key, str) for key in column.keys) or column.codes:
+            return column
+        kept = Column.of(self.table, name, ["NA"])
+        if column.codes is not None and isinstance(self.keys.missing, dict):
+            return kept
+        may_be_one = kind_of(name) == Kind.SITE or all(
+            len(cell) > 1 and cell.isupper() for cell in map(str, kept.cells)
+        )
+        if may_be_one and "NA" in kept.names:
+            self.table.notes.append(
+                f"The {column.title} holds NA in {kept.listed_rows(kept.filled & ~column.filled)}, which is read as "
+                f"missing. If it is a category, add {column.missing_key()}; if not, list NA there."
+            )
+        return column
+
+    def covariate(self, name: str, context: str, conditions: Conditions, fixed: Conditions) -> Column:
+        """One that is Y or blank has the values Y and No."""
+        column = self.rows.standing(self._with_na_settled(name), conditions, fixed, context)
+        if not is_flag(replace(column, rows=np.ones_like(column.rows))):
+            return column
+        self.table.notes.append(
+            f"The {column.title} holds only {column.names[0]} and blanks, and a blank is read as no."
+        )
+        return with_blank_as_no(column)
+
+    def baseline(self, outcome: Outcome) -> Column:
+        name, where = baseline_of(outcome)
+        context = f"{_context(outcome)}: baseline"
+        conditions = self.conditions.get(outcome.name, self.shared)
+        if name == column_of(outcome) and not where:
             raise refuse(
                 outcome,
                 f"baseline: {brief(name)} is the outcome's own column. Name another, or say which row holds the "
                 f"baseline, as in `baseline: {{column: {name}, where: {{VISIT: Baseline}}}}`.",
             )
-        column = self.column(name)
         fixed = conditions_of(self.table, where, context)
-        if name == _column_of(outcome) or tidy(name) == "base":  # another parameter's value is never its baseline
+        if name == column_of(outcome) or tidy(name) == "base":  # another parameter's value is never its baseline
             fixed = {key: rows for key, rows in conditions.items() if kind_of(key) == Kind.PARAMETER} | fixed
         if where and not meeting_all(self.table, fixed.values()).any():
             raise refuse(outcome, f"baseline: where: none of its rows meets all of {brief(where)}. Check each.")
-        return self.rows.standing(column, conditions, fixed, context)
-
-    def covariates(self, outcome: Outcome) -> list[Covariate]:
-        found = []
-        if (baseline := _baseline_of(outcome)) and baseline.column:
-            column = self._baseline(outcome, baseline.column, baseline.where)
-            found.append(Covariate(outcome.adjusted_for[0], column, is_baseline=True))
-        for name in outcome.adjusted_for[len(found) :]:
-            context = f"outcome {brief(outcome.name)}: covariates"
-            column = self.rows.standing(self.column(name), self.conditions[outcome.name], {}, context)
-            found.append(Covariate(name, column, is_baseline=False))
-        return found
+        return self.covariate(name, context, conditions, fixed)
 
 
-def read_patients(table: Table, study: Study, source: Pilot, *, from_frame: bool) -> StudyColumns:
-    _check_names(table, study, source)
-    if not len(table.rows):
-        raise StudyError(f"the {table.role} has a header and no values. Each patient needs a row.")
-    reader = _Reader(table, study, source)
-    outcomes = [reader.outcome(outcome) for outcome in study.outcomes]
-    covariates = [reader.covariates(outcome) for outcome in study.outcomes]
-    values = list(reader.read.values())
-    doses = _doses(study, table.role)
-    arm = None
-    if source.arm is not None:
-        arm = reader.column(source.arm, [*treated_words(source, doses), *listed(source.control)])
-    notes = []
-    if source.id is None:
-        notes = check_repeats(table, reader.selected, arm, values, lenient=from_frame)
-    arms = Arms(np.full(reader.rows.count, CONTROL)) if arm is None else read_arms(reader.rows.arm(arm), source, doses)
-    return StudyColumns(arms, outcomes, covariates, reader.rows.unmatched, [*notes, *reader.rows.notes, *arms.notes])
+def _covariates(outcome: Outcome, own: _Reader, main: _Reader) -> list[Covariate]:
+    """Of two files that have it, a baseline comes from the outcome's, and any other covariate from the study's."""
+    found = []
+    if outcome.baseline is not None:
+        reader = own if baseline_of(outcome)[0] in own.table.cells else main
+        found.append(Covariate(outcome.adjusted_for[0], reader.baseline(outcome), is_baseline=True))
+    for name in outcome.adjusted_for[len(found) :]:
+        if tidy(name) not in map(tidy, main.keys.strata):  # the strata already adjust for their columns
+            is_own = name in own.table.cells and (name not in main.table.cells or tidy(name).startswith("base"))
+            reader = own if is_own else main
+            conditions = reader.conditions.get(outcome.name, reader.shared)
+            found.append(Covariate(name, reader.covariate(name, f"{_context(outcome)}: covariates", conditions, {})))
+    return found
+
+
+def read_patients(source: Source, own_files: dict[str, Source], study: Study) -> StudyColumns:
+    """The patients are those of the study's own file, in its order."""
+    table = source.table
+    keys: Pilot = getattr(study, table.role)
+    _check_names([table, *(own.table for own in own_files.values())], study, keys)
+    main = _Reader(table, keys, [outcome for outcome in study.outcomes if not outcome.file])
+    account = [f"The patients are in the {table.part}."] if table.part else []
+    outcomes = []
+    covariates = []
+    for outcome in study.outcomes:
+        reader = main
+        if outcome.file:
+            reader = _Reader(own_files[outcome.name].table, keys, [outcome])
+            part = reader.table.part and f"the {reader.table.part} of "
+            account.append(f"{outcome.name} is in {part}{reader.table.file}, joined by {keys.id}.")
+            if one_sided := reader.rows.join_to(main.rows):
+                account.append(one_sided)
+                table.notes.append(f"{one_sided} Check that the files are of the same patients.")
+        outcomes.append(reader.outcome(outcome))
+        covariates.append(_covariates(outcome, reader, main))
+        account += reader.imputed(outcome, outcomes[-1])
+    strata = [Covariate(name, main.covariate(name, f"{table.role}: strata", main.shared, {})) for name in keys.strata]
+    values = list(main.read.values())
+    doses = doses_of(study, table.role)
+    arm = main.column(keys.arm, [*treated_words(keys, doses), *listed(keys.control)]) if keys.arm else None
+    if keys.id is None:
+        table.notes += check_repeats(table, main.rows.selected, arm, values, lenient=source.path is None)
+    arms = read_arms(main.rows.arm(arm), keys, doses) if arm else Arms(np.full(main.rows.count, CONTROL))
+    return StudyColumns(arms, outcomes, covariates, strata, main.rows.unmatched, account)

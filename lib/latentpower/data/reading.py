@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import replace
-from pathlib import Path
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,12 @@ from ..core.tests.protocol import Trials
 from ..errors import StudyError, brief
 from ..study.assumptions import Assumed
 from ..study.checks import refuse
-from ..study.numerals import as_typed
-from ..study.schema import Label, Outcome, Pilot, Study, tidy
+from ..study.numerals import as_typed, tidy
+from ..study.schema import Label, Outcome, Pilot, Study
 from ..study.transforms import PER_CENT, Transform, shift_of
-from .arms import CONTROL, check_arm_keys
-from .cells import NOTHING, Column, Notation
+from . import strata
+from .arms import CONTROL, check_arm_keys, doses_of
+from .cells import NOTHING, Column
 from .covariates import (
     MAX_COVARIATE_TERMS,
     Block,
@@ -26,22 +27,15 @@ from .covariates import (
     is_categorical,
     require_independent,
     require_plain_numbers,
-    with_blank_as_no,
 )
-from .formats import from_file
-from .levels import is_flag, read_scale
-from .missing_codes import suspect_note
-from .patients import StudyColumns, missing_codes, read_patients, request_of
-from .tables import Role, Table, from_frame
+from .files import open_files
+from .levels import read_scale
+from .missing_codes import code_warning
+from .patients import StudyColumns, read_patients
+from .tables import Role
 from .trial_data import TrialData, is_constant
 
 _LARGEST = 1e100  # of any value, so that its square can be summed
-
-
-class _Opened(NamedTuple):
-    table: Table
-    checksum: str | None = None
-    file: Path | None = None
 
 
 class _Measured(NamedTuple):
@@ -53,42 +47,20 @@ class _Measured(NamedTuple):
     blocks: list[Block]
 
 
-def _open(study: Study, source: Pilot, role: Role) -> _Opened:
-    request = request_of(study, source, role)
-    if (frame := study.sources.frames.get(role)) is not None:
-        return _Opened(from_frame(frame, request))
-    if source.file is None:
-        raise StudyError(f"{role}: file is missing. Name the data file, relative to the study file.")
-    path = study.sources.path(source.file)
-    return _Opened(*from_file(path, source, request), path)
-
-
-def _check_change(outcome: Outcome) -> None:
+def _check_keys(outcome: Outcome) -> None:
+    if outcome.file is None and (outcome.sheet is not None or outcome.sha256):
+        raise refuse(outcome, "sheet and sha256 describe its own `file`. Name that, even if it is the study's.")
     if outcome.change and outcome.type != "continuous":
         raise refuse(outcome, f"change is for continuous outcomes, and this one is {outcome.type}. Remove it.")
     if outcome.change and outcome.baseline is None:
         raise refuse(outcome, "change needs a baseline. Name its column as `baseline`.")
 
 
-def _with_flags_read(patients: StudyColumns) -> StudyColumns:
-    """A covariate that is Y or blank has the values Y and No."""
-    notes = list(patients.notes)
-
-    def read(covariate: Covariate) -> Covariate:
-        column = covariate.column
-        if not is_flag(replace(column, rows=np.ones_like(column.rows))):
-            return covariate
-        notes.append(f"The {column.title} holds only {column.names[0]} and blanks, and a blank is read as no.")
-        return replace(covariate, column=with_blank_as_no(column))
-
-    return replace(patients, covariates=[list(map(read, own)) for own in patients.covariates], notes=notes)
-
-
 def _who_is_kept(patients: StudyColumns) -> tuple[Array, dict[str, int]]:
     """The patients with an arm and every covariate, and how many of the others lack what."""
     kept = patients.arms.index != NOTHING
     left_out = {reason: int(who.sum()) for reason, who in patients.arms.outside.items()}
-    for covariate in (covariate for own in patients.covariates for covariate in own):
+    for covariate in chain(*patients.covariates, patients.strata):
         reason = f"no value of {covariate.name}"
         left_out[reason] = left_out.get(reason, 0) + int((kept & ~covariate.column.filled).sum())
         kept &= covariate.column.filled
@@ -96,14 +68,16 @@ def _who_is_kept(patients: StudyColumns) -> tuple[Array, dict[str, int]]:
 
 
 def _only(patients: StudyColumns, kept: Array) -> StudyColumns:
-    if kept.all():
-        return patients
     entries = np.flatnonzero(kept)
-    return replace(
-        patients,
-        arms=replace(patients.arms, index=patients.arms.index[kept], outside={}),
+
+    def of_kept(covariates: list[Covariate]) -> list[Covariate]:
+        return [replace(one, column=one.column.at(entries)) for one in covariates]
+
+    return patients._replace(
+        arms=replace(patients.arms, index=patients.arms.index[kept]),
         outcomes=[column.at(entries) for column in patients.outcomes],
-        covariates=[[replace(one, column=one.column.at(entries)) for one in own] for own in patients.covariates],
+        covariates=list(map(of_kept, patients.covariates)),
+        strata=of_kept(patients.strata),
     )
 
 
@@ -116,12 +90,6 @@ def _require_values(study: Study, patients: StudyColumns, left_out: dict[str, in
             who = arms[counts.argmin()] if arms else "patient"
             why = "; ".join(f"{count} left out: {reason}" for reason, count in left_out.items()) or "all missing"
             raise refuse(outcome, f"no {who} has a value ({why}). Check the {column.role}, or leave it out.")
-
-
-def _notation(table: Table, source: Pilot, patients: StudyColumns) -> Notation:
-    columns = [*patients.outcomes, *(covariate.column for own in patients.covariates for covariate in own)]
-    proven = {min(column.marks) for column in columns if not column.is_numeric and len(column.marks) == 1}
-    return Notation(source.decimal, proven, table.separator)
 
 
 def _change(outcome: Outcome, values: Array, baseline: Block) -> Array:
@@ -151,40 +119,34 @@ def _require_positive(outcome: Outcome, column: Column, recorded: Array) -> None
 
 
 class _Interpreter:
-    """Turns the kept patients' cells into numbers, and collects what the user should be warned of."""
+    """Turns the kept patients' cells into numbers."""
 
-    def __init__(self, study: Study, source: Pilot, table: Table, patients: StudyColumns) -> None:
+    def __init__(self, study: Study, source: Pilot, patients: StudyColumns, strata: Column | None) -> None:
         self.study = study
         self.source = source
-        self.table = table
-        self.notation = _notation(table, source, patients)
-        self.notes = list(patients.notes)
+        self.columns = [*patients.outcomes, *(covariate.column for covariate in chain(*patients.covariates))]
+        self.strata = [category_block(Covariate(strata.name, strata))] if strata else []
         treated = range(1, len(patients.arms.labels))
         index = patients.arms.index
         self.arms = np.array([np.ones(len(index)), *(index == arm for arm in treated)], float)
 
-    def _query(self, column: Column, numbers: Array | None) -> None:
-        if missing_codes(self.table, self.source, column.name) != [] and (note := suspect_note(column, numbers)):
-            self.notes.append(note)
-
-    def _query_spelling(self, column: Column) -> None:
-        if any(damaged := ["\ufffd" in str(cell) for cell in column.cells]):
-            problem = "has a letter in another encoding, and counts as a category of its own. Type it again."
-            self.notes.append(f"The {column.refuse(damaged, problem)}")
+    def _warn_of_codes(self, column: Column, numbers: Array | None) -> None:
+        if column.codes != [] and (warning := code_warning(column, numbers)):
+            column.table.notes.append(warning)
 
     def _numbers(self, column: Column) -> Array:
-        numbers = column.numbers(self.notation)
+        beside = [other for other in self.columns if other.table is column.table and not other.is_numeric]
+        numbers = column.numbers(self.source.decimal, {min(other.marks) for other in beside if len(other.marks) == 1})
         if (vast := np.abs(numbers) > _LARGEST).any():
             raise column.refuse(vast, f"is too large to be a measurement. {column.or_missing(vast)}")
-        self._query(column, numbers)
+        self._warn_of_codes(column, numbers)
         if column.has_other_numbers_as_labels:
-            self.notes.append(f"The {column.title} has labels that are other numbers. Its codes are used.")
+            column.table.notes.append(f"The {column.title} has labels that are other numbers. Its codes are used.")
         return column.spread(numbers)
 
     def _block(self, outcome: Outcome, covariate: Covariate) -> Block:
         covariate.column.require_computed()
         if is_categorical(covariate, outcome, {tidy(name) for name in self.source.categorical}):
-            self._query_spelling(covariate.column)
             return category_block(covariate)
         require_plain_numbers(covariate.column)
         return Block(covariate, [covariate.name], self._numbers(covariate.column)[None], categorical=False)
@@ -192,17 +154,15 @@ class _Interpreter:
     def _discrete(self, outcome: Outcome, column: Column) -> tuple[Array, list[Label]]:
         scored_by_code = self.study.correlation_scale == "observed"
         scale = read_scale(outcome, column, finished=column.role == "data", by_label=not scored_by_code)
-        if scale.note:
-            self.notes.append(scale.note)
         if not outcome.levels:
             is_coded = all(isinstance(key, float) for key in column.keys)
-            self._query(column, np.array(column.keys, float) if is_coded else None)
+            self._warn_of_codes(column, np.array(column.keys, float) if is_coded else None)
         return column.spread(scale.positions), scale.levels
 
     def _continuous(self, outcome: Outcome, column: Column, blocks: list[Block]) -> tuple[Array, Transform]:
         recorded = self._numbers(column)
         if column.in_per_cent:
-            self.notes.append(f"The {column.title} is read in per cent, so 50% is 50 in the study, not 0.5.")
+            column.table.notes.append(f"The {column.title} is read in per cent, so 50% is 50 in the study, not 0.5.")
         if outcome.change:
             recorded = _change(outcome, recorded, blocks[0])
         if outcome.transform:
@@ -225,7 +185,10 @@ class _Interpreter:
             baseline = blocks[0]
             blocks[0] = baseline.on_scale(transform)
             if outcome.transform and blocks[0] is baseline and not baseline.categorical:
-                self.notes.append(f"{outcome.name}: its baseline is not always positive, so it is not transformed.")
+                column.table.notes.append(
+                    f"{outcome.name}: its baseline is not always positive, so it is not transformed."
+                )
+        blocks += [block for block in self.strata if block.varying(column.filled).any()]
         blocks = [block.standardised() for block in blocks]
         require_independent(blocks, self.arms, outcome, column.filled)
         return _Measured(recorded, levels, transform, blocks)
@@ -243,6 +206,12 @@ def _distinct_blocks(study: Study, measured: list[_Measured]) -> list[Block]:
         replace(block, terms=[f"{term} ({outcome.name})" if terms.count(term) > 1 else term for term in block.terms])
         for outcome, block in owners
     ]
+
+
+def _terms_used(measured: _Measured, blocks: list[Block]) -> tuple[bool, ...]:
+    seen = ~np.isnan(measured.recorded)
+    own = [block.varying(seen) & any(map(block.same_as, measured.blocks)) for block in blocks]
+    return tuple(map(bool, chain(*own)))
 
 
 def _standardise(outcome: Outcome, values: Array, scale: Assumed, role: Role) -> tuple[Assumed, Array]:
@@ -269,21 +238,27 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
         raise StudyError(
             f"{role} is missing, so there is nothing to {job}. Add {role}: {{file: ..., arm: ..., treated: ...}}."
         )
-    check_arm_keys(source, role, study)
+    check_arm_keys(source, role, bool(doses_of(study, role)))
     if not study.outcomes:
         raise StudyError(f"outcomes is missing. List them, to say which of the {role}'s columns are used.")
     for outcome in study.outcomes:
-        _check_change(outcome)
-    table, checksum, file = _open(study, source, role)
-    everyone = _with_flags_read(read_patients(table, study, source, from_frame=file is None))
+        _check_keys(outcome)
+    main, own_files = open_files(study, role)
+    everyone = read_patients(main, own_files, study)
     kept, left_out = _who_is_kept(everyone)
     patients = _only(everyone, kept)
     _require_values(study, patients, left_out)
 
-    interpreter = _Interpreter(study, source, table, patients)
+    arm = patients.arms.index
+    account = patients.account
+    stratum = strata.combined(patients.strata) if source.strata else None
+    if stratum:
+        strata.check_arms(stratum, arm)
+        sizes = stratum.counts
+        account.append(f"The strata are {stratum.name}: {len(sizes)}, of {sizes.min():,} to {sizes.max():,} patients.")
+    interpreter = _Interpreter(study, source, patients, stratum)
     measured = list(map(interpreter.measure, study.outcomes, patients.outcomes, patients.covariates))
     blocks = _distinct_blocks(study, measured)
-    arm = patients.arms.index
     covariates = np.vstack([np.empty((0, len(arm))), *(block.values for block in blocks)])
     x = with_arm(covariates, arm != CONTROL)
     y = np.array([one.transform(one.recorded) for one in measured])
@@ -298,19 +273,19 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
         role=role,
         scales=scales,
         trial=Trials(arm, covariates[None], np.array(rows)[None]),
-        uses=tuple(
-            tuple(any(map(block.same_as, one.blocks)) for block in blocks for _ in block.terms) for one in measured
-        ),
+        uses=tuple(_terms_used(one, blocks) for one in measured),
         read=len(kept),
         left_out=left_out,
-        checksum=checksum or hashlib.sha256(np.vstack([x, y]).tobytes()).hexdigest(),
-        file=file,
+        checksum=main.checksum or hashlib.sha256(np.vstack([x, y]).tobytes()).hexdigest(),
+        file=main.path,
+        own_checksums={name: str(own.checksum) for name, own in own_files.items()},
+        strata=stratum.which if stratum else None,
         categorical=list(dict.fromkeys(block.covariate.column.name for block in blocks if block.categorical)),
         arm_labels=patients.arms.labels,
         recorded=np.array([one.recorded for one in measured]),
         terms=[term for block in blocks for term in block.terms],
         without_covariate=int((~kept & (everyone.arms.index != NOTHING)).sum()),
         unmatched=patients.unmatched,
-        account=list(dict.fromkeys(block.described for block in blocks)),
-        notes=list(dict.fromkeys(interpreter.notes)),
+        account=list(dict.fromkeys(account + [block.described for block in blocks])),
+        notes=list(dict.fromkeys(note for one in (main, *own_files.values()) for note in one.table.notes)),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..core.model.normal import Array
 from ..errors import StudyError, brief, counted
-from ..study.schema import tidy
+from ..study.numerals import tidy
 from .cells import NOTHING, Column
 from .headings import Kind, kind_of
 from .labels import plain
@@ -22,15 +22,20 @@ _FEWEST_COPIES = 3
 _BEYOND_CHANCE = 30  # times the identical pairs that independent columns would give; correlated ones give more
 _SHARE_OF_TIES = 0.15  # of those in the finest column, which the copies must account for
 _FEWEST_MULTIPLES = 20  # distinct rows, for it to be no chance that each appears an even number of times, say
-_OCCASIONS = (Kind.PARAMETER, Kind.OCCASION, Kind.RECORD_FLAG)
+_FEW_NAMELESS = 0.3  # the share of the rows
+_OCCASIONS = (Kind.PARAMETER, Kind.OCCASION, Kind.RECORD_FLAG, Kind.DERIVATION)
+
+
+def id_texts(ids: Column) -> list[str]:
+    """Each distinct cell of a column of ids, as it is compared. Ids are text: 1.1 is not 1.10."""
+    return [tidy(plain(cell)) for cell in ids.cells.tolist()]
 
 
 def patient_numbers(ids: Column) -> Array:
-    """Each row's patient, numbered in the order of the file. Ids are text: 1.1 is not 1.10."""
+    """Each row's patient, numbered in the order of the file."""
     if ids.is_numeric:
         return ids.which
-    texts = [tidy(cell if isinstance(cell, str) else plain(cell)) for cell in ids.cells]
-    numbers, _ = pd.factorize(np.array(texts, object))
+    numbers, _ = pd.factorize(np.array(id_texts(ids), object))
     return np.append(numbers, NOTHING)[ids.which]
 
 
@@ -52,13 +57,15 @@ def _surplus(groups: Array) -> int:
 
 
 class Resolution(NamedTuple):
+    """How far `where` can tell a patient's rows apart."""
+
     where: str | None  # one that leaves fewer rows for each patient
     complete: bool  # whether it leaves one
 
 
 def _occasions(table: Table) -> list[str]:
     """The columns named like parameters, visits and flags: one of each kind first, as ADaM has several that agree."""
-    by_kind = [[name for name in table.clues if kind_of(name) == kind] for kind in _OCCASIONS]
+    by_kind = [[name for name in table.structural if kind_of(name) == kind] for kind in _OCCASIONS]
     return [names[0] for names in by_kind if names] + [name for names in by_kind for name in names[1:]]
 
 
@@ -72,14 +79,14 @@ def resolve(table: Table, patients: Array) -> Resolution:
         if len(column.cells) <= most_visits and _surplus(split) < _surplus(patients):
             counts = np.bincount(column.which[patients != NOTHING] + 1)[1:]
             last_common = np.flatnonzero(counts >= counts.max() / 2)[-1]
-            value = "" if tidy(name) == "dtype" else column.names[last_common]
+            value = "" if kind_of(name) == Kind.DERIVATION else column.names[last_common]
             conditions.append(f"{name}: {brief(value)}")
             patients = split
     where = f"where: {{{', '.join(conditions)}}}" if conditions else None
     return Resolution(where, not _surplus(patients))
 
 
-class Repeat(NamedTuple):
+class _Repeat(NamedTuple):
     """A column whose values recur as a patient's id would."""
 
     ids: Column
@@ -94,7 +101,7 @@ class Repeat(NamedTuple):
         example = brief(self.ids.names[self.ids.which[first]])
         found = (
             f"{self.ids.title} repeats: {sizes.sum():,} rows hold {counted(len(_sizes(self.patients)), 'patient')} "
-            f"({example} is on rows {table.rows[first]} and {table.rows[second]})"
+            f"({example} is on rows {self.ids.rows[first]} and {self.ids.rows[second]})"
         )
         keys = f"Under `{table.role}`, add `id: {self.ids.name}`"
         if where := resolve(table, self.patients).where:
@@ -118,7 +125,7 @@ def _arms_agree(patients: Array, arm: Array) -> float:
 
 def _within_sites(table: Table, patients: Array) -> Array:
     """Each site may number its patients from 1."""
-    for name in (*table.clues, *table.columns):
+    for name in table.cells:
         if kind_of(name) == Kind.SITE and _surplus(patients):
             site = Column.of(table, name)
             if site.filled[patients != NOTHING].all():
@@ -126,9 +133,9 @@ def _within_sites(table: Table, patients: Array) -> Array:
     return patients
 
 
-def _named_repeat(table: Table, used: Array, arm: Array) -> Repeat | None:
+def _named_repeat(table: Table, used: Array, arm: Array) -> _Repeat | None:
     """The surest column that is named like an id decides; but a plain `id` may only number the rows."""
-    for name in sorted((name for name in table.clues if kind_of(name) <= Kind.IDENTIFIER), key=kind_of):
+    for name in sorted((name for name in table.structural if kind_of(name) <= Kind.IDENTIFIER), key=kind_of):
         ids = Column.of(table, name)
         patients = np.where(used, patient_numbers(ids), NOTHING)
         if len(_sizes(patients)) < _FEWEST_PATIENTS:
@@ -138,15 +145,15 @@ def _named_repeat(table: Table, used: Array, arm: Array) -> Repeat | None:
             if kind_of(name) < Kind.IDENTIFIER or not _has_arms(arm):
                 return None
         elif _arms_agree(patients, arm) >= _ARMS_AGREE or resolve(table, patients).complete:
-            return Repeat(ids, patients, certain=True)
+            return _Repeat(ids, patients, certain=True)
         elif not _surplus(_crossed(patients, arm)):  # a cross-over, or each arm numbers its patients from 1
-            return Repeat(ids, patients, certain=False)
+            return _Repeat(ids, patients, certain=False)
     return None
 
 
-def _unnamed_repeat(table: Table, used: Array, arm: Array) -> Repeat | None:
+def _unnamed_repeat(table: Table, used: Array, arm: Array) -> _Repeat | None:
     """A leading column, most of whose many values recur and stay in one arm, as no measurement's would."""
-    for name in table.clues:
+    for name in table.structural:
         if kind_of(name) != Kind.OTHER or not _has_arms(arm):
             continue
         ids = Column.of(table, name)
@@ -154,25 +161,25 @@ def _unnamed_repeat(table: Table, used: Array, arm: Array) -> Repeat | None:
         sizes = _sizes(patients)
         recurring = np.count_nonzero(sizes > 1)
         if recurring >= max(_FEWEST_UNNAMED, len(sizes) / 2) and _arms_agree(patients, arm) == 1:
-            return Repeat(ids, patients, certain=resolve(table, patients).complete)
+            return _Repeat(ids, patients, certain=resolve(table, patients).complete)
     return None
 
 
-def _copies(table: Table, used: Array, columns: list[Column]) -> str | None:
+def _copies(table: Table, used: Array, columns: list[Column]) -> list[str]:
     """Rows that are the same in every column read, more often than the columns' own ties explain."""
     if any(len(column.cells) == len(used) for column in columns):
-        return None
+        return []
     rows = np.where(used, 0, NOTHING)
     finest_first = sorted(columns, key=lambda column: -len(column.cells))
-    for column in chain(finest_first, (Column.of(table, name) for name in table.clues)):
+    for column in chain(finest_first, (Column.of(table, name) for name in table.structural)):
         rows = _crossed(rows, column.which)
         if _surplus(rows) < _FEWEST_COPIES:
-            return None
+            return []
     sizes = _sizes(rows)
     complete = used & np.all([column.filled for column in columns], axis=0)
     copied = np.count_nonzero(_sizes(np.where(complete, rows, NOTHING)) > 1)
     if copied < _FEWEST_COPIES:
-        return None
+        return []
     pairs = complete.sum() * (complete.sum() - 1) / 2
     expected = pairs
     for column in columns:
@@ -182,11 +189,24 @@ def _copies(table: Table, used: Array, columns: list[Column]) -> str | None:
     explains_ties = _surplus(rows) >= _SHARE_OF_TIES * _surplus(np.where(used, finest_first[0].which, NOTHING))
     improbable = copied >= _FEWEST_COPIES + _BEYOND_CHANCE * expected and explains_ties
     if not (improbable or all_multiplied):
-        return None
-    return (
+        return []
+    return [
         f"{_surplus(rows):,} of the {table.role}'s {used.sum():,} rows repeat an earlier row, and each counts as "
         "another patient. Remove any duplicates, or name the patients' column as `id`."
-    )
+    ]
+
+
+def _without_id(table: Table, used: Array) -> list[str]:
+    """A few rows that lack the id which every other has are seldom patients."""
+    names = [name for name in table.structural if kind_of(name) <= Kind.IDENTIFIER]
+    ids = [Column.of(table, name) for name in names]
+    nameless = used & ~np.any([column.filled for column in ids], axis=0)
+    if not 0 < nameless.sum() <= _FEW_NAMELESS * used.sum():
+        return []
+    return [
+        f"The {ids[0].title} is blank in {ids[0].listed_rows(nameless)}, and each counts as a patient. Delete any "
+        "that is a summary or a note, and give the others their id."
+    ]
 
 
 def check_repeats(
@@ -201,8 +221,7 @@ def check_repeats(
     arms = arm.identities if arm else np.zeros(len(used), int)
     repeat = _named_repeat(table, used, arms) or _unnamed_repeat(table, used, arms)
     if repeat is None:
-        copies = _copies(table, used, columns)
-        return [copies] if copies else []
+        return _copies(table, used, columns) + _without_id(table, used & (arms != NOTHING))
     if repeat.certain and not lenient:
         raise StudyError(repeat.describe(table))
     return [f"Each row counts as a patient, but the {repeat.describe(table)}"]

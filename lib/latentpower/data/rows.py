@@ -7,11 +7,12 @@ import numpy as np
 
 from ..core.model.normal import Array
 from ..errors import StudyError, brief, counted, nearest
-from ..study.schema import Label, Where, tidy
+from ..study.numerals import label_key, tidy
+from ..study.schema import Label, Where
 from .cells import NOTHING, Column
 from .headings import Kind, kind_of
 from .labels import plain
-from .repeats import Resolution, patient_numbers, resolve
+from .repeats import Resolution, id_texts, patient_numbers, resolve
 from .tables import Table
 
 _FEW = 0.05  # the share of patients up to which two values are a slip, not a covariate that varies
@@ -20,6 +21,7 @@ Conditions = dict[str, Array]  # for each column of a `where`, by its tidy name,
 
 
 def listed(value: Label | list[Label] | None) -> list[Label]:
+    """A key that takes one value or several, as a list."""
     if value is None:
         return []
     return value if isinstance(value, list) else [value]
@@ -27,7 +29,7 @@ def listed(value: Label | list[Label] | None) -> list[Label]:
 
 def _meeting(table: Table, name: str, values: Sequence[Label], context: str) -> Array:
     words = [value for value in values if tidy(value)]
-    column = Column.of(table, name, named=words)
+    column = Column.of(table, name, named=words).as_labels()
     column.require_computed()
     matches = column.matches(words)
     for word, cells in zip(words, matches, strict=True):
@@ -41,18 +43,17 @@ def _meeting(table: Table, name: str, values: Sequence[Label], context: str) -> 
 
 
 def conditions_of(table: Table, where: Where | None, context: str) -> Conditions:
-    """`context` says in a message whose `where` it is."""
-    return {tidy(name): _meeting(table, name, listed(values), context) for name, values in (where or {}).items()}
+    """Of the columns that the table has. `context` says in a message whose `where` it is."""
+    given = (where or {}).items()
+    return {tidy(name): _meeting(table, name, listed(values), context) for name, values in given if name in table.cells}
 
 
 def meeting_all(table: Table, conditions: Iterable[Array]) -> Array:
-    rows = np.ones(len(table.rows), bool)
-    for condition in conditions:
-        rows &= condition
-    return rows
+    """Which rows meet every one of the conditions."""
+    return np.all([np.ones(len(table.cells), bool), *conditions], axis=0)
 
 
-class Join(NamedTuple):
+class _Join(NamedTuple):
     """One value of a column for each patient, from some of the rows."""
 
     first: Array  # each patient's first row with a value, or NOTHING
@@ -60,44 +61,53 @@ class Join(NamedTuple):
     clashes: Array  # those of them that hold another value
 
 
+def _in_both(first: Column, second: Column) -> Array:
+    """For each distinct id of the second column, a row of the first that has it. 007 is 7 if no file has both."""
+    texts = [id_texts(first), id_texts(second)]
+    keys: list[list] = [list(map(label_key, some)) for some in texts]
+    if any(len(set(some)) != len(set(typed)) for some, typed in zip(keys, texts, strict=True)):
+        keys = texts
+    row_of = {keys[0][cell]: row for row, cell in enumerate(first.which.tolist()) if cell != NOTHING}
+    return np.array([row_of.get(key, NOTHING) for key in keys[1]], int)
+
+
 class Rows:
-    """Each selected row is a patient."""
+    """Whose each row of a table is. The patients are those with a selected row; with no id, each row is one."""
 
-    unmatched = 0
-
-    def __init__(self, selected: Array) -> None:
-        self.entries = np.flatnonzero(selected)
-        self.count = len(self.entries)
-        self.notes: list[str] = []
-
-    def measured(self, column: Column, conditions: Conditions, context: str) -> Column:
-        return column if self.count == len(column.which) else column.at(self.entries)
-
-    def standing(self, column: Column, conditions: Conditions, fixed: Conditions, context: str) -> Column:
-        return self.measured(column, conditions, context)
-
-    def arm(self, column: Column) -> Column:
-        return self.measured(column, {}, column.role)
-
-
-class JoinedRows:
-    """A patient has any number of rows, which share an id. The patients are those with a selected row."""
-
-    def __init__(self, table: Table, name: str, selected: Array) -> None:
+    def __init__(self, table: Table, name: str | None, selected: Array) -> None:
         self.table = table
         self.selected = selected
-        self.ids = Column.of(table, name)
+        numbers = np.arange(len(selected))
+        self.ids = Column.of(table, name) if name else Column(table, "", numbers, numbers, numbers)
         self.ids.require_computed()
         everyone = patient_numbers(self.ids)
-        present = np.unique(everyone[selected & self.ids.filled])
-        position = np.full(everyone.max(initial=NOTHING) + 2, NOTHING)
-        position[present] = np.arange(len(present))
-        self.patient = position[everyone]  # of each row
-        self.count = len(present)
-        self.unmatched = len(position) - 1 - self.count
-        self.notes: list[str] = []
+        is_present = np.bincount(everyone[selected & self.ids.filled], minlength=everyone.max() + 1) > 0
+        self.patient = np.append(np.where(is_present, is_present.cumsum() - 1, NOTHING), NOTHING)[everyone]  # by row
+        self.count = int(is_present.sum())
+        self.unmatched = int((~is_present).sum()) if name else 0
 
-    def _join(self, column: Column, chosen: Array) -> Join:
+    def join_to(self, other: "Rows") -> str:
+        """Take the other table's patients for this one's, and say how many are in only one of the two."""
+        rows = _in_both(other.ids, self.ids)
+        if (rows == NOTHING).all():
+            raise StudyError(
+                f"{self.ids.title} has none of the {self.table.role}'s patients: its ids are like "
+                f"{brief(self.ids.names[:2])}, and theirs like {brief(other.ids.names[:2])}. Name an `id` that both "
+                "files share."
+            )
+        strangers = len(np.unique(patient_numbers(self.ids)[self.ids.holds(rows == NOTHING)]))
+        self.patient = np.append(np.append(other.patient, NOTHING)[rows], NOTHING)[self.ids.which]
+        self.count = other.count
+        absent = self.count - len(np.unique(self.patient[self.patient != NOTHING]))
+        if not (absent or strangers):
+            return ""
+        return (
+            f"{self.table.file} has no row for {absent:,} of the {self.table.role}'s {self.count:,} patients, whose "
+            f"values are missing, and has {counted(strangers, 'patient')} whom the {self.table.role} lacks, who are "
+            "not used."
+        )
+
+    def _join(self, column: Column, chosen: Array) -> _Join:
         rows = np.flatnonzero(chosen & column.filled & (self.patient != NOTHING))
         first = np.full(self.count, NOTHING)
         patients, earliest = np.unique(self.patient[rows], return_index=True)
@@ -106,12 +116,12 @@ class JoinedRows:
         clashes = repeats[column.which[repeats] != column.which[first[self.patient[repeats]]]]
         if len(clashes):
             clashes = clashes[column.identities[clashes] != column.identities[first[self.patient[clashes]]]]
-        return Join(first, repeats, clashes)
+        return _Join(first, repeats, clashes)
 
     def _patients_of(self, rows: Array) -> str:
         return counted(len(np.unique(self.patient[rows])), "patient")
 
-    def _describe(self, column: Column, join: Join) -> str:
+    def _describe(self, column: Column, join: _Join) -> str:
         later = join.clashes[0]
         earlier = join.first[self.patient[later]]
         who = plain(self.ids.cells.tolist()[self.ids.which[later]])
@@ -141,7 +151,7 @@ class JoinedRows:
                 f"`{self._where_hint(chosen & column.filled)}`, or correct the rows."
             )
         if len(join.repeats) and not self._resolution(chosen).where:
-            self.notes.append(
+            self.table.notes.append(
                 f"The {column.title} is repeated, with the same value, for {self._patients_of(join.repeats)}. Rows "
                 f"with the same {self.ids.name} are joined, so each patient counts once."
             )
@@ -176,7 +186,9 @@ class JoinedRows:
                 kept = others
                 join = wider
             elif len(np.unique(self.patient[wider.clashes])) <= _FEW * self.count and not fixed:
-                self.notes.append(f"The {self._describe(column, wider)}. The value on the rows of `where` is used.")
+                self.table.notes.append(
+                    f"The {self._describe(column, wider)}. The value on the rows of `where` is used."
+                )
         return column.at(join.first)
 
     def arm(self, column: Column) -> Column:
@@ -191,5 +203,5 @@ class JoinedRows:
                     "`where`, or name as `id` a column that no two patients share."
                 )
         if len(anywhere.clashes):
-            self.notes.append(f"The {self._describe(column, anywhere)}. The arm on the rows of `where` is used.")
+            self.table.notes.append(f"The {self._describe(column, anywhere)}. The arm on the rows of `where` is used.")
         return column.at(np.where(own.first == NOTHING, anywhere.first, own.first))

@@ -1,4 +1,4 @@
-"""The columns that a study names, from a DataFrame or a grid, with each cell still as it was written."""
+"""The columns that a study names, from a DataFrame or a file, with each cell still as it was written."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.model.normal import Array
 from ..errors import StudyError, brief, nearest
-from ..study.schema import tidy
-from .headings import clue_positions
+from ..study.numerals import tidy
+from ..study.schema import Label
+from .headings import structural_positions
 
 MAX_ROWS = 1_000_000
 MAX_BYTES = 200_000_000
@@ -26,12 +26,16 @@ class Request(NamedTuple):
     """What to take from a file."""
 
     role: Role  # the study's key for the file, with which messages name it
-    names: list[str]
-    selectors: list[str]  # those of the names that a `where` uses
+    names: list[str]  # the columns that it must have
+    optional: list[str]  # and those that another file may have instead
+    selectors: list[str]  # those of either kind that a `where` uses
     words: list[str]  # the study's labels, which help to tell the encoding
+    sheet: Label | None
 
 
 class Row(NamedTuple):
+    """A row of a sheet or of a text file, with the number that its owner sees."""
+
     number: int
     cells: Sequence[Any]
 
@@ -40,31 +44,40 @@ class Uncomputed(str):
     """A workbook's formula whose value was never stored."""
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Table:
-    role: Role
+    """What every format is read into."""
+
+    request: Request
     header: Sequence[Any]
-    columns: dict[str, pd.Series]  # by the study's name for them
-    clues: dict[str, pd.Series]  # columns that may tell patients and visits apart; they never make a file fail
-    rows: Array  # each row's number in the file, for messages
+    cells: pd.DataFrame  # the columns of `select`, indexed by each row's number in the file
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # Stata's and SPSS's value labels
+    typed: bool = False  # whether a column of text was declared to be one
     separator: str = ""
-
-
-class Selection(NamedTuple):
-    """The positions in the header of the columns to keep."""
-
-    wanted: dict[str, int]
-    clues: dict[str, int]
+    part: str = ""  # such as "sheet 'Week 12'"
+    file: str = ""  # its name, if it is an outcome's own
+    notes: list[str] = field(default_factory=list)  # warnings
 
     @property
-    def positions(self) -> list[int]:
-        return list(dict.fromkeys([*self.wanted.values(), *self.clues.values()]))
+    def role(self) -> Role:
+        """The study's key for these patients."""
+        return self.request.role
+
+    @property
+    def structural(self) -> list[str]:
+        """The columns that may tell patients and visits apart. They never make a file fail."""
+        measured = {*self.request.names, *self.request.optional} - {*self.request.selectors}
+        return [name for name in self.cells if name not in measured]
 
 
 def clipped(text: str) -> str:
     """Short enough to compare quickly. The mark keeps what is left from being read as a number or a blank."""
     return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + " (and more)"
+
+
+def in_per_cent(fraction: float) -> str:
+    """A number as a per cent format shows it, without the rounding. Its point is never a thousands mark."""
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", f"{100 * fraction:.15g}") + "%"
 
 
 def _unpunctuated(name: object) -> str:
@@ -78,88 +91,81 @@ _SPELLINGS: tuple[Callable[[Any], str], ...] = (str, tidy, _unpunctuated)
 
 def find(header: Sequence[Any], name: str) -> list[int]:
     """The columns of this name. Failing that, those that differ only in punctuation, which R and SAS rewrite."""
-    names = {at: clipped(str(cell)) for at, cell in enumerate(header) if cell != ""}
+    names = [clipped(str(cell)) for cell in header]
     for spelling in _SPELLINGS:
         wanted = spelling(name)
-        if wanted and (found := [at for at, cell in names.items() if spelling(cell) == wanted]):
+        if wanted and (found := [at for at, cell in enumerate(names) if cell and spelling(cell) == wanted]):
             return found
     return []
 
 
 def is_filled(cells: Iterable[Any]) -> bool:
-    return any(cell != "" and not str(cell).isspace() for cell in cells)
+    """Whether a row holds anything."""
+    return any(str(cell).strip() for cell in cells)
 
 
-class Likeness(NamedTuple):
-    """How much a row looks like the header."""
-
-    names_found: int
-    words: int
-
-    @classmethod
-    def of(cls, cells: Sequence[Any], names: list[str]) -> "Likeness":
-        spelled = {_unpunctuated(clipped(str(cell))) for cell in set(cells)}
-        found = sum(_unpunctuated(name) in spelled for name in names)
-        return cls(found, sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells))
+def likeness(cells: Sequence[Any], request: Request) -> tuple[int, int]:
+    """How much a row looks like the header: how many of the study's columns it names, then how many words it has."""
+    spelled = {_unpunctuated(clipped(str(cell))) for cell in set(cells)}
+    found = sum(_unpunctuated(name) in spelled for name in request.names)
+    return found, sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells)
 
 
-def header_among(top: list[Row], request: Request) -> int:
-    """Which of the first rows is the header, as a title may stand above it."""
-    if not top:
-        raise StudyError(f"the {request.role} file is empty. It needs a header row, then the patients' rows.")
-    return max(range(len(top)), key=lambda at: Likeness.of(top[at].cells, request.names))
+def header_among(top: list[Row], request: Request) -> Row:
+    """The header, as a title may stand above it. Of no rows, it is an empty one."""
+    return max(top, key=lambda row: likeness(row.cells, request), default=Row(0, []))
 
 
 def no_such_column(header: Sequence[Any], name: str) -> str:
+    """The end of a message."""
     names = (str(cell).strip() for cell in header if cell != "")
     return f"has no column {brief(name)}. {nearest(name, names)}"
 
 
-def select(header: Sequence[Any], request: Request) -> Selection:
+def select(header: Sequence[Any], request: Request) -> dict[str, int]:
+    """The positions of the study's columns, by its names for them, and of a few structural ones, by the file's."""
+    if not len(header):
+        raise StudyError(f"the {request.role} file is empty. It needs a header row, then the patients' rows.")
     wanted = {}
-    for name in request.names:
+    for name in request.names + request.optional:
         found = find(header, name)
-        if not found:
-            raise StudyError(f"the {request.role} {no_such_column(header, name)}")
         if len(found) > 1:
             raise StudyError(f"the {request.role} has {len(found)} columns named {brief(name)}. Rename all but one.")
-        wanted[name] = found[0]
-    clues = {str(header[at]).strip(): at for at in clue_positions(header) if at not in wanted.values()}
-    clues |= {name: wanted[name] for name in request.selectors}
-    return Selection(wanted, clues)
+        if found:
+            wanted[name] = found[0]
+        elif name in request.names:
+            raise StudyError(f"the {request.role} {no_such_column(header, name)}")
+    others = [at for at in structural_positions(header) if at not in wanted.values()]
+    return {str(header[at]).strip() or f"column {at + 1}": at for at in others} | wanted
 
 
-def require_rows(count: int, role: Role) -> None:
+def _require_rows(count: int, role: Role) -> None:
     if count > MAX_ROWS:
         raise StudyError(f"the {role} is over the limit of {MAX_ROWS:,} rows. Keep only the rows that the study needs.")
 
 
 def from_frame(frame: pd.DataFrame, request: Request) -> Table:
+    """A named index counts among the structural columns."""
     if not isinstance(frame, pd.DataFrame):
         raise StudyError(f"{request.role}: a {type(frame).__name__} is not a pandas DataFrame. Convert it to one.")
-    require_rows(len(frame), request.role)
-    header = [name if isinstance(name, str) else str(name) for name in frame.columns]
-    selection = select(header, request)
-    columns = {name: frame.iloc[:, at] for name, at in selection.wanted.items()}
-    clues = {name: frame.iloc[:, at] for name, at in selection.clues.items()}
-    for at, name in enumerate(frame.index.names):
-        if name is not None:
-            clues.setdefault(str(name), pd.Series(frame.index.get_level_values(at)))
-    return Table(request.role, header, columns, clues, np.arange(1, len(frame) + 1))
+    _require_rows(len(frame), request.role)
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if levels:
+        frame = frame.reset_index(levels)
+    header = list(map(str, frame.columns))
+    positions = select(header, request)
+    cells = frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1)
+    cells.index = pd.RangeIndex(1, len(frame) + 1)
+    return Table(request, header, cells, typed=any(kind.kind in "fiu" for kind in frame.dtypes))
 
 
-def from_rows(
-    header: Sequence[Any], selection: Selection, rows: Iterable[Row], role: Role, separator: str = ""
-) -> Table:
-    """From rows that hold only the cells at the selection's positions."""
+def grid_of(rows: Iterable[Row], columns: Iterable[Any], role: Role) -> pd.DataFrame:
+    """From rows that each have a cell for every one of the columns."""
     numbers = []
     cells: list[Any] = []
     for row in rows:
         numbers.append(row.number)
         cells.extend(row.cells)
-        require_rows(len(numbers), role)
-    grid = np.array(cells, object).reshape(len(numbers), len(selection.positions))
-    series = {at: pd.Series(column, dtype=object) for at, column in zip(selection.positions, grid.T, strict=True)}
-    columns = {name: series[at] for name, at in selection.wanted.items()}
-    clues = {name: series[at] for name, at in selection.clues.items()}
-    return Table(role, header, columns, clues, np.array(numbers, int), separator=separator)
+        _require_rows(len(numbers), role)
+    names = list(columns)
+    return pd.DataFrame(np.array(cells, object).reshape(-1, len(names)), numbers, names, dtype=object)

@@ -37,8 +37,10 @@ class TrialData:
     uses: tuple[tuple[bool, ...], ...]  # for each outcome, the terms that it is adjusted for
     categorical: list[str]  # the columns of the covariates taken as categories
     arm_labels: list[str]  # the file's label for each arm; empty with no `arm`
+    strata: Array | None  # by patient, numbered from 0; None with no `strata`
     file: Path | None
     checksum: str
+    own_checksums: dict[str, str]  # of each outcome's own file, by the outcome's name
     read: int  # the rows that `where` selects or, with `id`, their patients
     left_out: dict[str, int]  # by reason
     without_covariate: int  # the patients in an arm who are left out for lack of one
@@ -79,6 +81,7 @@ class TrialData:
 
     @property
     def has_arms(self) -> bool:
+        """Whether any patient is known to be treated."""
         return bool(self.trial.arm.any())
 
     @cached_property
@@ -93,6 +96,7 @@ class TrialData:
 
     @cached_property
     def responder(self) -> Responder | None:
+        """Who responds, on the scale of these data."""
         return responder_of(self.study, self.scales)
 
 

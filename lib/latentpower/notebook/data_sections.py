@@ -53,6 +53,9 @@ def show_provenance(notebook: str, study: Study, files: dict[str, TrialData], se
     inputs = study.stated()
     for key, data in files.items():
         inputs[key]["sha256"] = data.checksum
+        for outcome in inputs["outcomes"]:
+            if outcome["name"] in data.own_checksums:
+                outcome["sha256"] = data.own_checksums[outcome["name"]]
         page.say(WORDS.source(key, data))
     page.provenance(notebook, inputs, seed)
     text = yaml.safe_dump(inputs, sort_keys=False, allow_unicode=True, default_flow_style=None)

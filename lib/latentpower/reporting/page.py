@@ -175,7 +175,7 @@ def bare_table(frame: pd.DataFrame) -> None:
     shown = frame.head(_MOST_BARE_ROWS)
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.columns]
     rows = [[_cell(value) for value in row] for row in shown.astype(object).to_numpy()]
-    is_row_number = shown.index.name is None and pd.api.types.is_integer_dtype(shown.index.dtype)
+    is_row_number = shown.index.name is None and list(shown.index) == list(range(len(shown)))
     if not is_row_number:
         names = ["" if name is None else str(name) for name in shown.index.names] + names
         labels = shown.index.to_frame().astype(object).to_numpy()

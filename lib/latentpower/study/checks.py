@@ -11,7 +11,8 @@ from .schema import MAX_LEVELS, Label, Outcome, Study, brief, label_key, tidy
 
 EXACT_SUM = 5e-4  # probabilities this near 1 need no remark
 _MOST_ROUNDING = 0.03
-_DATA_KEYS = dict.fromkeys(("column", "where", "covariates", "transform"), "") | {  # with any remedy of their own
+_DATA_KEYS = dict.fromkeys(("file", "sheet", "sha256", "column", "where", "covariates", "transform"), "") | {
+    # with any remedy of their own
     "baseline": "Remove it, and for a continuous outcome state `baseline_correlation`",
     "change": "Remove it, and give the outcome's values as changes, in plain numbers: a fall of 40% is -40",
 }

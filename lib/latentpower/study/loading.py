@@ -15,7 +15,7 @@ from .schema import Outcome, Study, validate
 from .sources import ROLES, Sources, is_frame
 
 RESULTS_FORMAT = 2
-_FIXED = ("title", "outcomes", "pilot", "data", "vary", "seed", "replicates", "name", "type", "column")
+_FIXED = ("title", "outcomes", "pilot", "data", "vary", "seed", "replicates", "name", "type", "column", "file")
 
 Source = Study | Mapping[str, Any] | str | os.PathLike[str]
 

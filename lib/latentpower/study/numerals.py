@@ -19,7 +19,9 @@ _SINGLE_DIGITS = 7  # the significant digits that single precision keeps
 _SINGLE_AS_TEXT = 1e-8  # the relative error of a single-precision value written with nine digits
 _DOUBLE_NOISE = 1e-12  # the relative error that a little arithmetic leaves in double precision
 _EXACT_POWERS = 22  # of ten, in double precision
-_TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_SAS_ZERO = 2.0**-260  # which pandas reads from a transport file in place of 0
+_SHORT_DIGITS = {12: 3, 20: 5, 28: 7, 36: 9}  # by the bits that SAS's lengths 3 to 6 are sure to keep
+_TRUTH = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "checked": 1.0, "unchecked": 0.0}
 
 
 def tidy(text: object) -> str:
@@ -57,20 +59,40 @@ def label_key(label: object) -> str | float:
     return readings[0] if len(readings) == 1 else _TRUTH.get(text, text)
 
 
+def _rounded(values: Array, digits: int | Array) -> Array:
+    scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, _EXACT_POWERS)
+    return np.rint(values * scale) / scale
+
+
+def _before_truncation(values: Array) -> Array:
+    """The short decimals that SAS cut to these values to store them in under 8 bytes; NaN where there is none."""
+    for bits, digits in _SHORT_DIGITS.items():
+        if (np.frexp(values)[0] * 2.0 ** (bits + 4) % 1 > 0).any():  # a transport file keeps up to 4 bits more
+            continue
+        short = _rounded(values, digits + (bits == 12) * (np.abs(values) >= 100))
+        lost = short / values - 1
+        fits = (lost >= 0) & (lost < 2.0**-bits)
+        if bits > 12 or fits[np.isfinite(lost)].all():  # so few bits could be exact fractions, such as 64ths
+            return np.where(fits & (values % 1 > 0), short, np.nan)
+    return np.full_like(values, np.nan)
+
+
 def as_typed(values: Array) -> Array:
     """The short decimals that these values stand for, so that one which equals a threshold meets it.
 
-    Single precision stores 1.1 as 1.10000002, and in double precision 5.3 - 6.4 is -1.1000000000000005.
+    Single precision stores 1.1 as 1.10000002, SAS's LENGTH 4 as 1.0999994, and in double precision 5.3 - 6.4 is
+    -1.1000000000000005.
     """
     if (np.rint(values) == values).all():
         return values
     with np.errstate(all="ignore"):
+        values = np.where(np.abs(values / _SAS_ZERO - 1) < _SINGLE_AS_TEXT, 0, values)
         size = np.abs(values)
-        decimals = _SINGLE_DIGITS - 1 - np.floor(np.log10(size))
-        scale = 10.0 ** np.minimum(np.maximum(decimals, 0), _EXACT_POWERS)
-        short = np.rint(values * scale) / scale
+        short = _rounded(values, _SINGLE_DIGITS)
         stands_for = np.abs(short - values) <= _DOUBLE_NOISE * size
         single = values.astype(np.float32)
-        if not (np.abs(single - values) > _SINGLE_AS_TEXT * size).any():
+        is_single = not (np.abs(single - values) > _SINGLE_AS_TEXT * size).any()
+        if is_single:
             stands_for |= (short.astype(np.float32) == single) & np.isfinite(single) & (single != 0)
-    return np.where(stands_for, short, values)
+        uncut = _before_truncation(single.astype(float) if is_single else values)
+    return np.where(np.isnan(uncut), np.where(stands_for, short, values), uncut)

@@ -81,6 +81,7 @@ Label = Annotated[int | float | str, BeforeValidator(values.label)]
 Labels = Annotated[list[Label], Field(min_length=1)]
 Text = Annotated[str, Field(min_length=1, max_length=500), BeforeValidator(values.text)]
 Names = Annotated[list[Text], BeforeValidator(values.as_list)]
+File = Annotated[str, BeforeValidator(_file_name)]
 Word = BeforeValidator(_word)
 Distinct = BeforeValidator(_distinct_keys)
 Share = Annotated[Proportion, Field(ge=0, lt=1)]
@@ -174,6 +175,9 @@ class Outcome(_Keys):
     responder: Label | None = None
     required: bool = False
     margin: Annotated[Number, Field(ge=0)] = 0
+    file: File | None = None
+    sheet: Label | None = None
+    sha256: str | None = None
     column: Text | None = None
     where: Where | None = None
     baseline: Baseline | Text | None = None
@@ -199,7 +203,7 @@ class Outcome(_Keys):
 class Pilot(_Keys):
     """Patients in a file: the keys of `pilot` and of `data`."""
 
-    file: Annotated[str, BeforeValidator(_file_name)] | None = None
+    file: File | None = None
     id: Text | None = None
     where: Where | None = None
     missing: Codes | Annotated[dict[Text, Codes], Distinct] | None = None
@@ -208,6 +212,7 @@ class Pilot(_Keys):
     control: Label | None = None
     blinded: bool = False
     sheet: Label | None = None
+    strata: Names = []
     categorical: Names = []
     decimal: Literal[".", ","] | None = None
     sha256: str | None = None

@@ -4,12 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice
 
 from ...errors import StudyError
 from ...study.documents import decode
-from ..tables import HEADER_WITHIN, MAX_BYTES, Likeness, Request, Role, Row, Table, from_rows, header_among, select
+from ...study.numerals import lone_readings
+from ..tables import HEADER_WITHIN, MAX_BYTES, Request, Row, Table, grid_of, header_among, likeness, select
 
 _SEPARATORS = ",;\t| "
 _SAMPLE = 100_000  # characters from which the separator is told
@@ -17,47 +17,27 @@ _CONTROL = re.compile(r"[\x01-\x08]")  # which, beside a NUL, mark a binary file
 _END = "\ufeff"  # `decode` removes this character, so no file holds it
 
 
-@contextmanager
-def _long_cells_allowed() -> Iterator[None]:
-    """A long note in a column that the study does not use is no fault."""
-    before = csv.field_size_limit(MAX_BYTES)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
-
-
 def _split(text: str, separator: str) -> Iterator[Row]:
-    """The rows that are not empty."""
+    """The rows that are not empty, up to the end mark."""
     lines: Iterator[str] = io.StringIO(text)
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 1
     for cells in reader:
-        if any(map(str.strip, cells)):
+        if any(map(str.strip, cells)) and cells != [_END]:
             yield Row(start, cells)
         start = reader.line_num + 1
 
 
-def _closed(rows: Iterator[Row], role: Role) -> Iterator[Row]:
-    """The rows before the end mark. A quote left open would swallow the mark, and every patient on the way to it."""
-    for row in rows:
-        if row.cells == [_END]:
-            return
-        if _END in row.cells[-1]:
-            raise StudyError(f"{role} row {row.number} opens a quote that is never closed. Close it, or remove it.")
-        yield row
-
-
-def _separator(text: str, names: list[str]) -> str:
+def _separator(text: str, request: Request) -> str:
     sample = text.lstrip()[:_SAMPLE]
 
-    def likeness(separator: str) -> Likeness:
-        top = islice(_split(sample, separator), HEADER_WITHIN)
-        return max((Likeness.of(row.cells, names) for row in top), default=Likeness(0, 0))
+    def best(separator: str) -> tuple[int, int]:
+        top = list(islice(_split(sample, separator), HEADER_WITHIN))
+        return likeness(header_among(top, request).cells, request)
 
-    return max(_SEPARATORS, key=likeness)
+    return max(_SEPARATORS, key=best)
 
 
 def _has_row_names(header: Sequence[str], body: list[Row]) -> bool:
@@ -67,32 +47,57 @@ def _has_row_names(header: Sequence[str], body: list[Row]) -> bool:
     return longer and distinct and any(row.cells[-1].strip() for row in body)
 
 
-def _picked(rows: Iterator[Row], header: Sequence[str], positions: list[int], role: Role) -> Iterator[Row]:
-    """The cells at these positions. A row of another length is refused, as its cells may have shifted."""
+def _holds_rows(cell: str, width: int, separator: str, request: Request) -> bool:
+    """Whether a cell of several lines has a row's separators for each, and numbers or the study's labels between."""
+    breaks = len(re.findall(r"\n+", cell))
+    if cell.count(separator) < breaks * (width - 1):
+        return False
+    pieces = cell.replace("\n", separator).split(separator)
+    return any(lone_readings(piece) or piece in request.words for piece in pieces[1:])
+
+
+def _checked(rows: Iterator[Row], header: Sequence[str], separator: str, request: Request) -> Iterator[Row]:
+    """A stray quote swallows rows, and a row of another length may have shifted its cells. Both are refused."""
     named = max(count for count, name in enumerate(header, 1) if name.strip())
-    for number, cells in rows:
+    for row in rows:
+        number, cells = row
+        if _END in cells[-1]:
+            raise StudyError(f"{request.role} row {number} opens a quote that is never closed. Close it, or remove it.")
+        breaks = "".join(cells).count("\n")
+        if breaks and any("\n" in cell and _holds_rows(cell, named, separator, request) for cell in cells):
+            raise StudyError(
+                f"{request.role} row {number} opens a quote that runs to row {number + breaks}, so the rows between "
+                "would be one cell. Remove the quotes on those two rows or, if it is one note, put it on one line."
+            )
         if len(cells) < named or any(map(str.strip, cells[len(header) :])):
             raise StudyError(
-                f"{role} row {number} has {len(cells)} cells, and the header has {len(header)}. Give it one for each "
-                "column, put quotes round a value that holds the separator, or remove the row."
+                f"{request.role} row {number} has {len(cells)} cells, and the header has {len(header)}. Give it one "
+                "for each column, put quotes round a value that holds the separator, or remove the row."
             )
-        yield Row(number, [cells[at] for at in positions])
+        yield row
 
 
 def read(raw: bytes, request: Request) -> Table:
-    role = request.role
+    """The separator and the header are those that show the study's columns."""
     text, _ = decode(raw, request.names + request.words)
     if "\0" in text[:_SAMPLE] and _CONTROL.search(text[:_SAMPLE]):
-        raise StudyError(f"the {role} file is not text. Use CSV, TSV, Excel, SAS (xpt, sas7bdat), Stata or SPSS.")
+        raise StudyError(
+            f"the {request.role} file is not text. Use CSV, TSV, Excel, SAS (xpt, sas7bdat), Stata or SPSS."
+        )
     text = text.replace("\0", "")  # with which fixed-width exports pad their text
-    with _long_cells_allowed():
-        separator = _separator(text, request.names)
-        rows = _closed(_split(f"{text}\n{_END}", separator), role)
+    limit = csv.field_size_limit(MAX_BYTES)  # a long note in a column that the study does not use is no fault
+    try:
+        separator = _separator(text, request)
+        rows = _split(f"{text}\n{_END}", separator)
         top = list(islice(rows, HEADER_WITHIN))
-        at = header_among(top, request)
-        header = top[at].cells
-        selection = select(header, request)
-        body: Iterator[Row] = chain(top[at + 1 :], rows)
-        if _has_row_names(header, top[at + 1 :]):
+        first, header = header_among(top, request)
+        positions = select(header, request)
+        below = [row for row in top if row.number > first]
+        body: Iterator[Row] = chain(below, rows)
+        if _has_row_names(header, below):
             body = (Row(number, cells[1:]) for number, cells in body)
-        return from_rows(header, selection, _picked(body, header, selection.positions, role), role, separator)
+        body = _checked(body, header, separator, request)
+        picked = (Row(number, [cells[at] for at in positions.values()]) for number, cells in body)
+        return Table(request, header, grid_of(picked, positions, request.role), separator=separator)
+    finally:
+        csv.field_size_limit(limit)

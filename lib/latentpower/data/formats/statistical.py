@@ -1,13 +1,16 @@
 """The files of SAS, Stata and SPSS."""
 
+import io
+import re
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ...errors import StudyError
+from ...study.documents import decode
+from ...study.numerals import tidy
 from .. import tables
-from ..tables import Request, Table, require_rows, select
+from ..tables import Request, Row, Table, from_frame, in_per_cent, select
+from .tabs import Tab, choose
 
 READERS = {
     ".xpt": "read_xport",
@@ -16,44 +19,78 @@ READERS = {
     ".sav": "read_sav",
     ".zsav": "read_sav",
 }
-_OTHER_ENCODINGS = ("WINDOWS-1252", "LATIN1")  # a transport file does not record its own
+_MEMBER = re.compile(rb"(?=HEADER RECORD\*{7}(?:MEMBER  |MEMBV8  )HEADER RECORD!{7})")
+_SPSS_WEIGHT = slice(76, 80)  # where the header says which variable weights the cases
 
 
-def _load(path: Path, **options: Any) -> tuple[Any, Any]:
-    import pyreadstat
+class _DataSet:
+    def __init__(self, raw: bytes, reader: str, request: Request) -> None:
+        self.raw = raw
+        self.reader = reader
+        self.encodings: list[str | None] = [None, "WINDOWS-1252", "LATIN1"]
+        words = [word for word in request.names + request.words if not word.isascii()]
+        if words and reader in ("read_xport", "read_dta"):  # which need not record their encoding
+            unicode = tidy(raw[:200_000].decode(errors="replace"))
+            _, page = decode(raw[:200_000].replace(b"\0", b" ") + b"\xff" * len(unicode), words)
+            if page and not any(tidy(word) in unicode for word in words):
+                self.encodings.insert(0, page.replace("mac_roman", "macintosh"))
+        _, self.meta = self.load(metadataonly=True, **({"user_missing": True} if reader == "read_sav" else {}))
 
-    reader = getattr(pyreadstat, READERS[path.suffix.lower()])
-    for encoding in (None, *_OTHER_ENCODINGS[:-1]):
-        with suppress(UnicodeDecodeError, pyreadstat.ReadstatError):
-            return reader(str(path), encoding=encoding, **options)
-    return reader(str(path), encoding=_OTHER_ENCODINGS[-1], **options)
+    def load(self, **options: Any) -> tuple[Any, Any]:
+        import pyreadstat
+
+        reader = getattr(pyreadstat, self.reader)
+        for encoding in self.encodings[:-1]:
+            with suppress(UnicodeDecodeError, pyreadstat.ReadstatError):
+                return reader(io.BytesIO(self.raw), encoding=encoding, **options)
+        return reader(io.BytesIO(self.raw), encoding=self.encodings[-1], **options)
+
+    def value_labels(self, name: str) -> dict[Any, str]:
+        """Without those of the codes that the file declares missing: SPSS's ranges, and Stata's .a to .z."""
+        is_text = self.meta.readstat_variable_types[name] == "string"
+        ranges = self.meta.missing_ranges.get(name, [])
+        return {
+            code: label
+            for code, label in self.meta.variable_value_labels.get(name, {}).items()
+            if isinstance(code, str) == is_text and not any(span["lo"] <= code <= span["hi"] for span in ranges)
+        }
+
+    def table(self, request: Request) -> Table:
+        header = self.meta.column_names
+        own_names = {name: header[at] for name, at in select(header, request).items()}
+        used = {own for name, own in own_names.items() if name in request.names + request.optional}
+        limit = tables.MAX_ROWS + 1
+        frame, _ = self.load(usecols=list(used), row_limit=limit)
+        if unused := list({*own_names.values()} - used):
+            with suppress(Exception):  # the study does not use these columns, so their faults do not count
+                frame = self.load(usecols=unused, row_limit=limit, disable_datetime_conversion=True)[0].join(frame)
+        for name in used:
+            if str(self.meta.original_variable_types[name]).upper().startswith(("PERCENT", "NLPCT")):  # SAS's
+                frame[name] = frame[name].map(in_per_cent, na_action="ignore")
+        table = from_frame(frame, request)
+        table.header = header
+        table.labels = {name: self.value_labels(own) for name, own in own_names.items()}
+        table.typed = True
+        return table
 
 
-def _value_labels(meta: Any, name: str) -> dict[Any, str]:
-    """Without those of the codes that the file declares missing: SPSS's ranges, and Stata's .a to .z."""
-    labels = meta.variable_value_labels.get(name, {})
-    is_text = meta.readstat_variable_types[name] == "string"
-    ranges = meta.missing_ranges.get(name, [])
-    return {
-        code: label
-        for code, label in labels.items()
-        if isinstance(code, str) == is_text and not any(span["lo"] <= code <= span["hi"] for span in ranges)
-    }
-
-
-def read(path: Path, request: Request) -> Table:
-    is_spss = READERS[path.suffix.lower()] == "read_sav"
-    _, meta = _load(path, metadataonly=True, **({"user_missing": True} if is_spss else {}))
-    header = list(meta.column_names)
-    selection = select(header, request)
-    wanted = {name: header[at] for name, at in selection.wanted.items()}
-    limit = tables.MAX_ROWS + 1
-    frame, _ = _load(path, usecols=list(set(wanted.values())), row_limit=limit)
-    require_rows(len(frame), request.role)
-    columns = {name: frame[own] for name, own in wanted.items()}
-    clues = {name: columns[name] for name in request.selectors}
-    if unused := [name for name in selection.clues if name not in wanted]:
-        with suppress(Exception):  # the study does not use these columns, so their faults do not count
-            clues.update(_load(path, usecols=unused, row_limit=limit, disable_datetime_conversion=True)[0].items())
-    labels = {name: _value_labels(meta, wanted.get(name, name)) for name in columns | clues}
-    return Table(request.role, header, columns, clues, np.arange(1, len(frame) + 1), labels)
+def read(raw: bytes, suffix: str, request: Request) -> Table:
+    """A SAS transport file is a library, whose data sets are chosen as a workbook's sheets are."""
+    reader = READERS[suffix]
+    if raw.startswith(b"**COMPRESSED**"):
+        raise StudyError(f"the {request.role} file is from PROC CPORT, which only SAS reads. Use its XPORT engine.")
+    library, *members = _MEMBER.split(raw) if suffix == ".xpt" else [raw]
+    if members:
+        found = [_DataSet(library + member, reader, request) for member in members]
+        by_name = {one.meta.table_name or str(number): one for number, one in enumerate(found, 1)}
+        tabs = list(map(Tab, by_name))
+        name, part = choose(tabs, lambda name: Row(0, by_name[name].meta.column_names), request, "data set")
+        table = by_name[name].table(request)
+        table.part = part
+        return table
+    if reader == "read_sav" and any(raw[_SPSS_WEIGHT]):
+        raise StudyError(
+            f"the {request.role} file weights its cases, but each row must be one patient. Save it after WEIGHT OFF, "
+            "with a row for each patient."
+        )
+    return _DataSet(raw, reader, request).table(request)

@@ -1,0 +1,150 @@
+"""An outcome's own file gives what the merged file gives, and strata what a covariate of their combination gives."""
+
+import hashlib
+import json
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import statsmodels.formula.api as smf
+
+import latentpower as lp
+from helpers import patients
+from latentpower.data.reading import read_trial
+
+WIDE = patients(90).round(2).assign(id=np.arange(1, 91), sex=np.resize(["F", "M", "M", "F", "M"], 90))
+KEYS = {"arm": "arm", "treated": 1, "id": "id"}
+
+
+def study(data, *outcomes, **keys):
+    outcomes = [{"type": "continuous"} | outcome for outcome in outcomes]
+    keys = {"endpoint": "co-primary", "method": "standard", "outcomes": outcomes, "data": KEYS | data} | keys
+    return lp.load_study(keys)
+
+
+def long(frame):
+    """ADaM's layout for d, beside another parameter and another visit, in another order."""
+    own = frame[["id"]].assign(PARAMCD="D", AVISIT="Week 8", AVAL=frame.d, BASE=frame.base)
+    return pd.concat([own.assign(PARAMCD="E", BASE=1.5), own.assign(AVISIT="Week 4", AVAL=0), own[::-1]])
+
+
+@pytest.fixture
+def joined(tmp_path):
+    def save(subjects=WIDE, values=WIDE, **data):
+        subjects.drop(columns=["d", "base"]).to_csv(tmp_path / "adsl.csv", index=False)
+        pyreadstat.write_xport(long(values), tmp_path / "adqs.xpt", table_name="ADQS")
+        own = {"name": "d", "file": tmp_path / "adqs.xpt", "column": "AVAL", "where": {"PARAMCD": "D"}}
+        data = {"file": tmp_path / "adsl.csv", "where": {"AVISIT": "Week 8"}} | data
+        return study(data, {"name": "c"}, own | {"baseline": "BASE", "covariates": "site"})
+
+    return save
+
+
+def assert_merged(found, frame):
+    merged = study({"file": frame}, {"name": "c"}, {"name": "d", "baseline": "base", "covariates": "site"})
+    expected = read_trial(merged, "data")
+    np.testing.assert_array_equal(found.recorded, expected.recorded)
+    np.testing.assert_allclose(found.x, expected.x)
+
+
+def test_an_outcomes_own_file(joined):
+    found = read_trial(joined(WIDE.assign(id=[f"{number:03}" for number in WIDE.id])), "data")
+    assert_merged(found, WIDE)
+    assert (found.account[0], found.notes) == ("d is in the data set 'ADQS' of adqs.xpt, joined by id.", [])
+
+
+def test_the_population_is_the_studys_files(joined):
+    found = read_trial(joined(where={"AVISIT": "Week 8", "sex": "M"}), "data")
+    assert_merged(found, WIDE[WIDE.sex == "M"])
+    assert found.notes == []
+
+
+def test_patients_on_one_side_are_counted(joined):
+    both = joined(WIDE[:87], WIDE[5:])
+    assert_merged(read_trial(both, "data"), WIDE[5:87])
+    found = lp.analyse(both)
+    assert (found.n_read, found.left_out) == (87, {"no value of BASE": 5})
+    assert "no row for 5 of the data's 87 patients" in str(found)
+    assert "has 3 patients whom the data lacks" in " ".join(found.warnings)
+    unadjusted = lp.analyse(both, **{"d.baseline": None})
+    assert (unadjusted.n_used, unadjusted.outcomes["d"]["missing"]) == (87, 5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"data.id": None}, "outcome 'd': file .*id is missing"),
+        ({"d.column": "AVLA"}, "outcome 'd': file .*no column 'AVLA'. Did you mean 'AVAL'"),
+        ({"d.where": None}, "'AVAL' of adqs.xpt has more than one value|'BASE' of adqs.xpt has more than one value"),
+        ({"d.covariates": ["age"]}, "no column 'age'"),
+        ({"data.where": {"VISIT": 1}}, "no column 'VISIT'"),
+        ({"d.sha256": "0" * 64}, "--set d.sha256=null"),
+        ({"c.sheet": "ADQS"}, "outcome 'c': sheet .* own `file`"),
+        ({"pilot": KEYS | {"file": "other.csv"}}, "both the pilot and the data.*--set pilot=null"),
+    ],
+)
+def test_refusals_of_a_join(changes, message, joined):
+    with pytest.raises(lp.StudyError, match=message):
+        read_trial(lp.load_study(joined(), **changes), "data")
+
+
+def test_files_that_share_no_patient(joined):
+    with pytest.raises(lp.StudyError, match=r"none of the data's patients: its ids are like \[1, 2\].*\['S1', 'S2'\]"):
+        read_trial(joined(WIDE.assign(id=[f"S{number}" for number in WIDE.id])), "data")
+
+
+def test_a_report_records_every_file(joined, tmp_path):
+    expected = lp.analyse(joined()).tests
+    lp.analyse(joined(), output=tmp_path / "out")
+    stored = tmp_path / "out" / "results.json"
+    inputs = json.loads(stored.read_text("utf-8"))["inputs"]
+    for part, name in ((inputs["data"], "adsl.csv"), (inputs["outcomes"][1], "adqs.xpt")):
+        assert (part["file"], part["sha256"]) == (
+            f"../{name}",
+            hashlib.sha256((tmp_path / name).read_bytes()).hexdigest(),
+        )
+    assert lp.analyse(stored).tests == expected
+    assert "joined by id" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("method", ["latent", "latent-by-arm"])
+def test_strata_are_the_combination_of_their_columns(method):
+    outcomes = [{"name": "c", "responder": 0}, {"name": "d", "baseline": "base", "responder": 0}]
+    keys = {"endpoint": "composite", "method": method}
+    found = lp.analyse(study({"file": WIDE, "strata": ["site", "sex"]}, *outcomes, **keys))
+    by_hand = [outcome | {"covariates": "both"} for outcome in outcomes]
+    expected = lp.analyse(study({"file": WIDE.assign(both=WIDE.site + WIDE.sex)}, *by_hand, **keys))
+    assert found.tests["risk_difference"]["estimate"] == pytest.approx(expected.tests["risk_difference"]["estimate"])
+    assert "The strata are site × sex: 6, of" in str(found)
+
+
+def test_each_patients_stratum():
+    frame = WIDE.assign(sex=WIDE.sex.mask(WIDE.index < 2))
+    found = read_trial(study({"file": frame, "strata": ["site", "sex"]}, {"name": "c", "covariates": "sex"}), "data")
+    assert (found.left_out, len(found.terms)) == ({"no value of sex": 2}, 5)
+    assert pd.factorize(found.strata)[0].tolist() == pd.factorize((frame.site + frame.sex)[2:])[0].tolist()
+
+
+@pytest.mark.parametrize("method", ["standard", "latent"])
+def test_tiny_and_one_armed_strata(method):
+    frame = WIDE.copy()
+    frame.loc[[0, 1, 2, 89], "site"] = ["alone", "treated only", "treated only", "unmeasured"]
+    frame.loc[89, "c"] = np.nan
+    found = lp.analyse(study({"file": frame, "strata": "site"}, {"name": "c"}, method=method))
+    assert found.tests["c"]["estimate"] == pytest.approx(
+        smf.ols("c ~ arm + site", frame.dropna()).fit().params["arm"], rel=1e-5
+    )
+    assert "3 of the 6 strata" in " ".join(found.warnings)
+
+
+def test_strata_that_cannot_serve():
+    with pytest.raises(lp.StudyError, match="no stratum of ward has both treated patients and controls"):
+        lp.analyse(study({"file": WIDE.assign(ward=WIDE.index // 15), "strata": "ward"}, {"name": "c"}))
+    with pytest.raises(lp.StudyError, match="strata: id gives 90 strata"):
+        lp.analyse(study({"file": WIDE, "strata": "id"}, {"name": "c"}))
+    frame = WIDE.assign(site=WIDE.site.mask(WIDE.index < 3, "east"))
+    by_arm = study({"file": frame, "strata": "site"}, {"name": "c", "responder": 0}, endpoint="composite")
+    assert "site = east does not vary in the control arm" in str(lp.analyse(by_arm, method="latent-by-arm").warnings)
+    one = lp.analyse(study({"file": WIDE.assign(site="only"), "strata": "site"}, {"name": "c"}))
+    assert one.tests == lp.analyse(study({"file": WIDE}, {"name": "c"})).tests
