@@ -14,6 +14,7 @@ from ..model.parameters import Layout
 from ..model.response import Estimand, Responder, outcomes_of, predict
 from .distributions import satterthwaite, t_to_z
 from .protocol import Comparison, Fitting, Protocol, Result, Trials
+from .ranked import Ranked
 from .wald import Estimates, contrast_covariance, correlations, over_patients, probit_slopes, statistic
 
 _SIMULATED = 1e-4  # how near a simulated trial's fit must come to its maximum; see `estimate`
@@ -66,15 +67,16 @@ def coefficients(layout: Layout, estimand: Estimand) -> int:
     return 1 + int(layout.terms[outcomes_of(estimand), 1:].any(axis=0).sum())
 
 
-class _Fitted(NamedTuple):
-    """One fitting's results; NaN for a trial in which it failed."""
+class Fitted(NamedTuple):
+    """The results of one fitting, or of two side by side; NaN for a trial in which one failed."""
 
     predicted: Array  # (trials, arms, tests, patients), for the covariates of every patient in the trial
     most_likely: Array  # the same without `_widening`, which only the test needs; a simulation does not tell them apart
-    cov: Array  # of their averages: (trials, arms, tests, arms, tests)
-    patients: Array  # (trials, tests): who had an outcome that bears on the test
+    patients: Array  # (trials, fittings, tests): who had an outcome that bears on the test
     df: Array  # those patients, less the coefficients
-    penalised: Array
+    penalised: Array  # (trials, fittings)
+    by_threshold: Array  # by rank only, the rates' gradient: (trials, arms, tests, thresholds)
+    influence: Array  # and each patient's influence on them
 
 
 def _widening(layout: Layout, patients: Array) -> Array:
@@ -91,7 +93,9 @@ def _widening(layout: Layout, patients: Array) -> Array:
     return factors
 
 
-def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quick: bool) -> _Fitted:
+def _fit(
+    fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quick: bool, ranked: Ranked | None
+) -> tuple[Fitted, Array]:
     own = trials.among(np.isin(trials.arm, fitting.arms))
     x = fitting.layout.regressors(own.covariates, own.arm)
     count, columns, everyone = trials.covariates.shape
@@ -102,29 +106,61 @@ def _fit(fitting: Fitting, estimands: tuple[Estimand, ...], trials: Trials, quic
     recorded = ~np.isnan(own.y)
     patients = np.array([recorded[:, outcomes_of(one)].any(axis=1).sum(axis=-1) for one in estimands], float).T
     df = patients.copy()
-    penalised = np.zeros(count, bool)
+    penalised = np.zeros((count, 1), bool)
+    by_threshold, influence = (
+        np.zeros((count, *shape, n)) for n in ((len(ranked.owner), everyone) if ranked else (0, 0))
+    )
     for seen in as_seen(fitting.layout, estimands, own.covariates, own.y):
-        fit = estimate(seen.layout, x[seen.rows], seen.y, **({"tolerance": _SIMULATED} if quick else {}))
-        good = ~fit.failed if seen.layout.size else patients[seen.rows].all(axis=1)  # nothing varied: nothing to fit
+        layout = seen.layout
+        fit = estimate(layout, x[seen.rows], seen.y, **({"tolerance": _SIMULATED} if quick else {}))
+        good = ~fit.failed if layout.size else patients[seen.rows].all(axis=1)  # nothing varied: nothing to fit
         if not (rows := seen.rows[good]).size:
             continue
-        at = partial(
-            predict_quickly if quick else predict,
-            seen.layout,
-            estimands=seen.estimands,
-            covariates=trials.covariates[rows],
-            arms=fitting.arms,
-        )
+        at = partial(predict_quickly if quick else predict, covariates=trials.covariates[rows], arms=fitting.arms)
         theta = fit.theta[good]
-        widening = _widening(seen.layout, patients[rows].max(axis=1))
-        found = at(theta * widening)
-        gradients = found.gradients.reshape(len(rows), shape[0] * shape[1], seen.layout.size) * widening[:, None]
+        kept = np.ones(1)
+        if ranked:
+            kept = ranked.without_noise(layout, theta, rows, *fitting.arms)
+            at = partial(ranked.predict, at, ranked.thresholds[rows, *fitting.arms])
+        widening = kept * _widening(layout, patients[rows].max(axis=1))
+        found = at(layout, theta * widening, seen.estimands)
+        gradients, by_threshold[rows] = np.split(found.gradients, [layout.size], axis=-1)
+        gradients = gradients.reshape(len(rows), shape[0] * shape[1], layout.size) * widening[:, None]
+        pulls = gradients @ fit.covariance[good]
         predicted[rows] = found.values
-        most_likely[rows] = found.values if quick or seen.layout.armed else at(theta).values
-        cov[rows] = (gradients @ fit.covariance[good] @ gradients.mT).reshape(-1, *shape, *shape)
-        df[rows] -= [coefficients(seen.layout, estimand) for estimand in estimands]
-        penalised[rows] = fit.penalised[good]
-    return _Fitted(predicted, most_likely, cov, patients, np.where(df > 0, df, np.nan), penalised)
+        most_likely[rows] = found.values if quick or layout.armed else at(layout, theta * kept, seen.estimands).values
+        cov[rows] = (pulls @ gradients.mT).reshape(-1, *shape, *shape)
+        if ranked:
+            influence[rows, 0], assumed = ranked.influence(
+                layout, theta, pulls, by_threshold[rows, 0], rows, *fitting.arms
+            )
+            cov[rows, 0, :, 0] -= ranked.weight * assumed
+        df[rows] -= [coefficients(layout, estimand) for estimand in estimands]
+        penalised[rows, 0] = fit.penalised[good]
+    df = np.where(df > 0, df, np.nan)
+    return Fitted(predicted, most_likely, patients[:, None], df[:, None], penalised, by_threshold, influence), cov
+
+
+def fit_trials(
+    fittings: list[Fitting],
+    estimands: tuple[Estimand, ...],
+    trials: Trials,
+    *,
+    quick: bool = False,
+    by_rank: bool = False,
+) -> tuple[Fitted, Array]:
+    """The fits, and the covariance that their errors give the average predictions, as in `Estimates`."""
+    ranked = None
+    if by_rank and len(fittings[0].layout.continuous):
+        ranked = Ranked.of(fittings[0].layout, estimands, trials, **({"tolerance": _SIMULATED} if quick else {}))
+        trials = ranked.trials
+    fits, covs = zip(*(_fit(fitting, estimands, trials, quick, ranked) for fitting in fittings), strict=True)
+    fit = Fitted(*(np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True)))
+    cov = side_by_side(list(covs))
+    if ranked:
+        cov += ranked.weight * np.einsum("taei,tbfi->taebf", fit.influence, fit.influence)
+        cov += (1 - ranked.weight) * ranked.added(fit.by_threshold, ranked.noise[0])
+    return fit, cov
 
 
 def side_by_side(covs: list[Array]) -> Array:
@@ -159,32 +195,29 @@ def _z_at(estimates: Estimates, test: int, df: Array, sizes: tuple[int, int], is
 
 
 def latent_comparison(
-    protocol: Protocol, fittings: list[Fitting], trials: Trials, *, quick: bool = False
+    protocol: Protocol, fittings: list[Fitting], trials: Trials, *, quick: bool = False, by_rank: bool = False
 ) -> Comparison:
     """Each fit's variance is scaled by patients / df and referred to t, which for one mean gives the t test."""
     stayed = ~protocol.dropouts(trials.y)
     if not stayed.all():
         trials = trials._replace(y=np.where(stayed[:, None], trials.y, np.nan))
-    fits = [_fit(fitting, protocol.estimands, trials, quick) for fitting in fittings]
-    predicted = np.concatenate([fit.predicted for fit in fits], axis=1)
+    fit, cov = fit_trials(fittings, protocol.estimands, trials, quick=quick, by_rank=by_rank)
     sizes = np.bincount(trials.arm)
     staying = np.column_stack([stayed[:, trials.arm == arm].mean(axis=1) for arm in (0, 1)])
 
-    widened = []
-    for fit in fits:
-        factor = np.sqrt(fit.patients / fit.df)
-        widened.append(fit.cov * factor[:, None, :, None, None] * factor[:, None, None, None, :])
-    df = pooled_df(widened, [fit.df for fit in fits])
-    plain = over_patients(predicted, side_by_side([fit.cov for fit in fits]), sizes, staying)
-    corrected = over_patients(predicted, side_by_side(widened), sizes, staying)
+    factor = np.sqrt(fit.patients / fit.df)
+    widened = cov * factor[..., None, None] * factor[:, None, None]
+    df = pooled_df([widened[:, at:, :, at:] for at in range(len(fittings))], list(fit.df.swapaxes(0, 1)))
+    plain = over_patients(fit.predicted, cov, sizes, staying)
+    corrected = over_patients(fit.predicted, widened, sizes, staying)
     is_rate = np.array([test.is_response for test in protocol.tests])
 
     def averaged(by_patient: Array) -> Array:
         values = by_patient.mean(axis=-1) * staying[..., None] + _for_who_stayed(by_patient, stayed, trials.arm)
         return np.where(is_rate, values.clip(0, 1), values)
 
-    corrected = corrected._replace(values=averaged(predicted))
-    estimates = averaged(np.concatenate([fit.most_likely for fit in fits], axis=1))
+    corrected = corrected._replace(values=averaged(fit.predicted))
+    estimates = averaged(fit.most_likely)
 
     variances = np.diagonal(contrast_covariance(plain.cov), axis1=1, axis2=2)
     results = []
@@ -197,4 +230,4 @@ def latent_comparison(
     cov = contrast_covariance(corrected.cov, slopes)
     from_controls = np.diagonal(corrected.cov[:, 0, :, 0], axis1=1, axis2=2) * slopes[:, 0] ** 2
     share = np.nan_to_num(from_controls / (np.diagonal(cov, axis1=1, axis2=2) + 1e-40)).clip(0, 1)
-    return Comparison(results, correlations(cov), share, np.any([fit.penalised for fit in fits], axis=0))
+    return Comparison(results, correlations(cov), share, fit.penalised.any(axis=1))
