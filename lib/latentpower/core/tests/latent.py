@@ -32,8 +32,7 @@ class Seen(NamedTuple):
 def _recoded(estimand: Estimand, codes: dict[int, Array]) -> Estimand:
     if not isinstance(estimand, Responder):
         return estimand
-    pairs = zip(estimand.outcomes, estimand.thresholds, strict=True)
-    return replace(estimand, thresholds=tuple(codes[k][int(t)] if k in codes else t for k, t in pairs))
+    return estimand.mapped(lambda k, t: codes[k][int(t)] if k in codes else t)
 
 
 def as_seen(layout: Layout, estimands: tuple[Estimand, ...], covariates: Array, y: Array) -> Iterator[Seen]:
@@ -230,4 +229,4 @@ def latent_comparison(
     cov = contrast_covariance(corrected.cov, slopes)
     from_controls = np.diagonal(corrected.cov[:, 0, :, 0], axis1=1, axis2=2) * slopes[:, 0] ** 2
     share = np.nan_to_num(from_controls / (np.diagonal(cov, axis1=1, axis2=2) + 1e-40)).clip(0, 1)
-    return Comparison(results, correlations(cov), share, fit.penalised.any(axis=1))
+    return Comparison(results, correlations(cov), share, np.asarray(fit.penalised.any(axis=1)))

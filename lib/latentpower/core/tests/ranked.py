@@ -83,7 +83,8 @@ class Ranked:
                 scale = np.sqrt(1 + self.noise[0, :, one, k]) / np.ma.masked_less(means.std(axis=1), 1e-9)
                 stand_ins = (means - means.mean(axis=1)[:, None]) * scale[:, None]
                 y[:, k] = np.where(means.mask, y[:, k], stand_ins.filled(0))
-        return Trials(arm, normal_scores(covariates), y)
+        covariates = normal_scores(covariates)
+        return Trials(arm, covariates - covariates.mean(axis=-1, keepdims=True), y)
 
     @cached_property
     def weight(self) -> float:
@@ -127,11 +128,7 @@ class Ranked:
             return self.criteria.index((k, value)) + 1 - cut[:k].sum() if cut[k] else value
 
         point = np.hstack([theta, thresholds])
-        found = predict(
-            ordinal,
-            as_ordinal(point),
-            tuple(replace(one, thresholds=tuple(map(code, one.outcomes, one.thresholds))) for one in responders),
-        )
+        found = predict(ordinal, as_ordinal(point), tuple(one.mapped(code) for one in responders))
         return found._replace(gradients=found.gradients @ jacobian(as_ordinal, point).mT[:, None])
 
     def influence(
