@@ -42,8 +42,9 @@ benchmark: $(READY) ## Measure speed and memory against scipy and statsmodels
 validate: $(READY) ## Check the formulas against simulated trials, and rewrite the results in docs/validation.md
 	$(BIN)/python scripts/validate.py
 
-lab: $(READY) ## Open the lesson in JupyterLab
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab notebooks/lesson.ipynb
+lab: $(READY) ## Open the course in JupyterLab
+	@ls -1 notebooks/lessons/*.ipynb
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab notebooks/lessons/1-latent-outcomes.ipynb
 
 lock: $(READY) ## Pin the dependencies of pyproject.toml again
 	$(BIN)/python -m pip install --quiet uv

@@ -109,7 +109,7 @@ def test_the_wheel_works_in_a_new_environment(tmp_path):
         *tmp_path.glob("*.whl"),
     )
     run(scripts / "latentpower", "new", "composite", "study.yaml")
-    for source in ("study.yaml", "lesson"):
+    for source in ("study.yaml", "lesson-5"):
         path = run(scripts / "latentpower", "report", source, "--set", "replicates=50").strip()
         assert "<h1>" in (home / path).read_text("utf-8")
     built = json.loads((home / "reports" / "study" / "results.json").read_text("utf-8"))

@@ -22,6 +22,7 @@ from latentpower.notebook import page, read_settings
 from latentpower.running import exchange
 
 _SLIDER_STEP = 0.05
+_SOLUTION_STYLE = "border-left: 3px solid #0072b2; padding-left: 1em"
 
 
 def settings(namespace: Mapping[str, Any], **ranges: tuple[float, float]) -> dict[str, Any]:
@@ -49,7 +50,8 @@ def solution(solve: Callable[[], str]) -> None:
         explanation = solve()
     code = highlight(_working(solve), PythonLexer(), HtmlFormatter(noclasses=True, nobackground=True))
     output = f'<pre class="printed">{escape(printed.getvalue())}</pre>'
-    html = f"<details><summary>Solution</summary>{code}{output}<p>{escape(explanation)}</p></details>"
+    body = f'<div style="{_SOLUTION_STYLE}">{code}{output}<p>{escape(explanation)}</p></div>'
+    html = f"<details><summary>Solution</summary>{body}</details>"
     display({"text/html": html, "text/plain": printed.getvalue() + explanation}, raw=True)
 
 

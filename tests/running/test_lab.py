@@ -19,8 +19,8 @@ PATIENCE = 300_000  # milliseconds
 
 @pytest.fixture
 def lab(tmp_path):
-    """The address at which it shows a copy of the lesson."""
-    lp.new("lesson", tmp_path / "lesson.ipynb")
+    """The address at which it shows a copy of a lesson."""
+    lp.new("lesson-2", tmp_path / "lesson.ipynb")
     token = secrets.token_hex()
     folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
     environment = os.environ | dict.fromkeys(folders, str(tmp_path / "home")) | {"JUPYTER_TOKEN": token}
