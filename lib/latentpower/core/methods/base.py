@@ -21,6 +21,7 @@ class Method(ABC):
     biased_if = ""  # completes "It is biased if ..."
     modelled = True  # its tests come from a fit of the latent model
     by_arm = False  # each arm has a model of its own
+    by_rank = False  # it sees only the order of each score's values
     takes_unequal_variances = False
     composite_only = False
     is_analysis = True  # and not only a formula for a size

@@ -22,7 +22,7 @@ class Latent(Method):
         return Scale.SHIFT if protocol.layout.levels[test.estimand] else Scale.MEAN
 
     def compare(self, protocol: Protocol, trials: Trials, *, quick: bool = False) -> Comparison:
-        return latent_comparison(protocol, self.fittings(protocol.layout), trials, quick=quick)
+        return latent_comparison(protocol, self.fittings(protocol.layout), trials, quick=quick, by_rank=self.by_rank)
 
     def law(self, design: Design, ratio: float, finite: bool) -> LawOfSizes:
         return latent_law(design, self.fittings(design.layout), ratio, finite)

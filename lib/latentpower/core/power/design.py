@@ -83,6 +83,7 @@ class Design:
     excess: Model  # what the treated arm's truth adds to the model, where treatment is more than a shift
     staying: tuple[float, float] = (1.0, 1.0)  # each arm's share who stay, where the rest count as failures
     shares: tuple[float, ...] = (1.0,)  # of the effects, for each dose
+    ties: dict[int, Array] = field(default_factory=dict)  # latent intervals (2, ties) in which a score has one value
     _information: dict[tuple[Layout, int], Array] = field(default_factory=dict, init=False, repr=False)
     _known_chances: dict[tuple[Responder, int], Array] = field(default_factory=dict, init=False, repr=False)
 
@@ -99,6 +100,14 @@ class Design:
     def truth(self, treated: int) -> Model:
         """The model of one arm's patients."""
         return Model(*(part + treated * extra for part, extra in zip(self.model, self.excess, strict=True)))
+
+    def recorded(self, y: Array) -> Array:
+        """Latent values (..., outcomes, patients), in which those that a score would tie are made equal."""
+        for k, (low, high) in self.ties.items():
+            tie = np.searchsorted(low[1:], y[..., k, :], "right")
+            value = ndtri((ndtr(low) + ndtr(high)) / 2).clip(low, high - 1e-9)
+            np.copyto(y[..., k, :], value[tie], where=(low[tie] <= y[..., k, :]) & (y[..., k, :] < high[tie]))
+        return y
 
     def theta(self, fitting: Fitting) -> Array:
         """The parameters that a fit estimates."""

@@ -57,6 +57,7 @@ class _Sampling:
     design: Design
     parts: list[_Part]
     sampled: bool  # whether the covariates' own variation counts
+    added: Array | float  # to the predictions' covariance, with one treated patient
 
     @cached_property
     def is_rate(self) -> Array:
@@ -82,7 +83,8 @@ class _Sampling:
 
     def estimates(self, sizes: Sizes, covs: list[Array]) -> Estimates:
         staying = np.array([self.design.staying])
-        return over_patients(self.predicted, side_by_side(covs), np.array(sizes), staying, self.sampled)
+        cov = side_by_side(covs) + self.added / sizes[1]
+        return over_patients(self.predicted, cov, np.array(sizes), staying, self.sampled)
 
     def statistics(self, estimates: Estimates, sizes: Sizes) -> Array:
         """Of a trial that finds exactly these estimates."""
@@ -107,7 +109,7 @@ class _Sampling:
             rough = not len(design.covariates)
             information = [expected_information(layout, model, design.covariates, arm, rough=rough) for arm in arms]
             parts.append(_part(design, part.fitting, theta, information))
-        return _Sampling(design, parts, self.sampled)
+        return _Sampling(design, parts, self.sampled, self.added)
 
 
 def _part(design: Design, fitting: Fitting, theta: Array, information: list[Array]) -> _Part:
@@ -264,14 +266,16 @@ def _large(sampling: _Sampling, ratio: float, finite: bool) -> _Large:
     return _Large(z, se, corr, share, covs, blur)
 
 
-def latent_law(design: Design, fittings: list[Fitting], ratio: float, finite: bool) -> LawOfSizes:
+def latent_law(
+    design: Design, fittings: list[Fitting], ratio: float, finite: bool, added: Array | float = 0
+) -> LawOfSizes:
     """As a function of the control and treated arms' sizes. If not `finite`, that of plain Wald statistics."""
     protocol = design.protocol
     parts = []
     for fitting in fittings:
         information = [design.information(fitting, arm) for arm in fitting.arms]
         parts.append(_part(design, fitting, design.theta(fitting), information))
-    sampling = _Sampling(design, parts, sampled=finite or len(fittings) > 1)
+    sampling = _Sampling(design, parts, sampled=finite or len(fittings) > 1, added=added)
     large = cache(partial(_large, sampling, finite=finite))
     large(ratio)  # refuses a design with no information
     sd = _statistic_sd(sampling, ratio) if finite else None

@@ -61,7 +61,7 @@ class Modelled:
             y[:, k] = np.searchsorted(cuts[design.layout.owner == k], y[:, k])
         if (staying := design.staying[self.treated]) < 1:
             y = np.where(rng.random((trials, 1, patients)) < staying, y, np.nan)
-        return Patients(covariates, y)
+        return Patients(covariates, design.recorded(y))
 
 
 @dataclass(frozen=True)
