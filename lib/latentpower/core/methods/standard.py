@@ -4,17 +4,21 @@ Each statistic is in the limit a difference between means of patients' scores, s
 statistics is that between their scores (Sozu, Sugimoto and Hamasaki, 2012).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.normal import Array, correlation, ndtr
 from ..model.parameters import TREATED
-from ..model.response import outcomes_of
+from ..model.response import Responder, outcomes_of
 from ..power.design import Design
 from ..power.law import Law, LawOfSizes, imbalance_cost
 from ..statistics.base import TINY, Scale, Score, score_covariance
 from ..tests.protocol import Comparison, Protocol, Result, Test, Trials
 from ..tests.wald import correlations
 from .base import Method
+
+_SAMPLED = 100_000  # patients, who give a correlation to 0.003
 
 
 def _guarded(result: Result) -> Result:
@@ -100,6 +104,8 @@ class Standard(Method):
             if not np.isin([0, dose], trials.arm[used]).all():
                 results.append(_no_result(count, test.margin))
                 continue
+            if isinstance(test.estimand, Responder):
+                test = replace(test, estimand=test.estimand.at(trials.covariates[..., used]))
             with np.errstate(divide="ignore", invalid="ignore"):
                 result, by_patient = test.statistic.run(protocol, test, own)
             results.append(_guarded(result))
@@ -107,6 +113,14 @@ class Standard(Method):
         squares = contributions**2
         share = squares[..., trials.arm == 0].sum(axis=-1) / (squares.sum(axis=-1) + 1e-40)
         return Comparison(results, correlations(contributions @ contributions.mT), share, np.zeros(count, bool))
+
+    def _sampled_corr(self, design: Design, ratio: float) -> Array:
+        """The statistics' correlations in one large trial, for scores that no single latent value gives."""
+        rng = np.random.default_rng(0)
+        sizes = [round(_SAMPLED * share / (1 + ratio)) for share in (ratio, 1)]
+        arms = [design.draw(arm, (1, size), rng) for arm, size in enumerate(sizes)]
+        covariates, y = (np.concatenate(parts, axis=-1) for parts in zip(*arms, strict=True))
+        return self.compare(design.protocol, Trials(np.repeat([0, 1], sizes), covariates, y)).corr[0]
 
     def law(self, design: Design, ratio: float, finite: bool) -> LawOfSizes:
         tests = design.protocol.tests
@@ -116,9 +130,13 @@ class Standard(Method):
         covs = [_score_covariances(scores, correlation(latent[arm])[0], arm, design.staying[arm]) for arm in (0, 1)]
         covariates = np.array([sum(test.covariates) for test in tests])
         other_doses = np.array([test.statistic.joint for test in tests]) * (design.protocol.doses - 1)
+        responders = [one for one in design.protocol.estimands if isinstance(one, Responder)]
+        has_no_steps = len(tests) > 1 and any(len(one.outcomes) > 1 or one.moving for one in responders)
+        sampled = self._sampled_corr(design, ratio) if has_no_steps else None
 
         def law(n_c: int, n_t: int) -> Law:
             corr, se = correlation(covs[0] / n_c + covs[1] / n_t)
+            corr = corr if sampled is None else sampled
             sized = [score.at_size(n_c, n_t) for score in scores]
             null_se = np.sqrt([max(one.null_variance, TINY) for one in sized])
             mean = (distance - [one.correction for one in sized]) / null_se

@@ -12,10 +12,11 @@ from scipy.special import ndtri
 from ..fitting.information import expected_information
 from ..model.normal import Array, correlation, ndtr, normal_points
 from ..model.parameters import TREATED, Layout, Model, with_arm
-from ..model.response import Responder, response_by_patient
+from ..model.response import Responder, response_by_patient, skewed
 from ..tests.protocol import Fitting, Protocol
 
 _LOG2_BASELINES = 9  # twice this many patients stand for normally distributed baselines
+_LOG2_BASELINES_IN_RULES = 12  # where thresholds move with them
 _NO_DIFFERENCE = 1e-12
 
 
@@ -50,23 +51,35 @@ def first_crossing(function: Callable[[float], float], target: float, unit: floa
     return brentq(lambda s: function(s) - target, grid[best - 1], peak) if function(peak) >= target else None
 
 
-def _normal_patients(corr: Array) -> Array:
+def _normal_patients(corr: Array, log2_count: int) -> Array:
     """Evenly spread points (variables, patients) whose means are 0 and whose covariance is exactly `corr`."""
-    half = normal_points(_LOG2_BASELINES, len(corr)).T
+    half = normal_points(log2_count, len(corr)).T
     points = np.hstack([half, -half])
-    white = np.linalg.solve(np.linalg.cholesky(points @ points.T / points.shape[1]), points)
+    white = np.linalg.solve(np.linalg.cholesky(_moments(points)), points)
     return np.linalg.cholesky(corr) @ white
 
 
-def _given_baselines(model: Model, layout: Layout, tied: Array, strengths: Array) -> Model:
-    """The regression of the outcomes on standardised baselines, each of which is its own outcome plus noise."""
+def _given_baselines(
+    model: Model, layout: Layout, tied: Array, strengths: Array, latent: Array, covariates: Array
+) -> tuple[Model, Array]:
+    """The regression of the outcomes on baselines, each of which is its own outcome plus noise.
+
+    Also what the `latent` baselines add to each patient's outcomes, beyond the `covariates` that record them.
+    """
     corr, sd = correlation(model.cov)
     cross = sd[:, None] * corr[:, tied] * strengths
-    slopes = cross @ np.linalg.inv(_between_baselines(corr, tied, strengths))
-    cov = model.cov - slopes @ cross.T
+    on_latent = cross @ np.linalg.inv(_between_baselines(corr, tied, strengths))
+    seen = np.linalg.lstsq(covariates.T, latent.T)[0].T
+    hidden = latent - seen @ covariates
+    cov = model.cov - on_latent @ cross.T + _moments(on_latent @ hidden)
     scale = np.where(layout.levels, np.sqrt(np.diag(cov)), 1)  # a discrete outcome's error keeps the variance 1
-    beta = np.hstack([model.beta, slopes]) / scale[:, None]
-    return Model(beta, model.cuts / scale[layout.owner], cov / np.outer(scale, scale))
+    beta = np.hstack([model.beta, on_latent @ seen]) / scale[:, None]
+    unseen = on_latent @ hidden / scale[:, None]
+    return Model(beta, model.cuts / scale[layout.owner], cov / np.outer(scale, scale)), unseen
+
+
+def _moments(values: Array) -> Array:
+    return values @ values.T / values.shape[1]
 
 
 def _between_baselines(corr: Array, tied: Array, strengths: Array) -> Array:
@@ -84,6 +97,7 @@ class Design:
     staying: tuple[float, float] = (1.0, 1.0)  # each arm's share who stay, where the rest count as failures
     shares: tuple[float, ...] = (1.0,)  # of the effects, for each dose
     ties: dict[int, Array] = field(default_factory=dict)  # latent intervals (2, ties) in which a score has one value
+    unseen: Array | None = None  # (arms, outcomes, patients): the part of the errors that is known but not recorded
     _information: dict[tuple[Layout, int], Array] = field(default_factory=dict, init=False, repr=False)
     _known_chances: dict[tuple[Responder, int], Array] = field(default_factory=dict, init=False, repr=False)
 
@@ -108,6 +122,40 @@ class Design:
             value = ndtri((ndtr(low) + ndtr(high)) / 2).clip(low, high - 1e-9)
             np.copyto(y[..., k, :], value[tie], where=(low[tie] <= y[..., k, :]) & (y[..., k, :] < high[tie]))
         return y
+
+    def patients(self, arm: int) -> tuple[Model, Array]:
+        """An arm's truth and its patients' regressors, which start with whatever is `unseen`."""
+        beta, cuts, cov = self.truth(arm)
+        x = with_arm(self.covariates, arm)
+        if self.unseen is None:
+            return Model(beta, cuts, cov), x
+        own = self.unseen[arm]
+        return Model(np.hstack([np.eye(len(own)), beta]), cuts, cov - _moments(own)), np.vstack([own, x])
+
+    def draw(
+        self,
+        arm: int,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
+        skew: Array | None = None,
+        distort: Callable[[Array], Array] | None = None,
+    ) -> tuple[Array, Array]:
+        """The covariates and recorded outcomes of (trials, patients) in one arm; see `skewed`."""
+        trials, patients = shape
+        (beta, cuts, cov), x = self.patients(arm)
+        corr, sd = correlation(cov)
+        errors = np.linalg.cholesky(corr) @ rng.standard_normal((trials, len(sd), patients))
+        if skew is not None:
+            errors = skewed(errors, skew)
+        x = x[:, rng.integers(x.shape[1], size=shape)].swapaxes(0, 1)
+        y = beta @ x + sd[:, None] * errors
+        if distort:
+            y = distort(y)
+        for k in self.layout.discrete:
+            y[:, k] = np.searchsorted(cuts[self.layout.owner == k], y[:, k])
+        if (staying := self.staying[arm]) < 1:
+            y = np.where(rng.random((trials, 1, patients)) < staying, y, np.nan)
+        return x[:, x.shape[1] - len(self.covariates) :], self.recorded(y)
 
     def theta(self, fitting: Fitting) -> Array:
         """The parameters that a fit estimates."""
@@ -134,7 +182,8 @@ class Design:
     def _chances(self, responder: Responder, arm: int, skew: Array | None) -> Array:
         if skew is None and (responder, arm) in self._known_chances:
             return self._known_chances[responder, arm]
-        chances = response_by_patient(self.layout, self.truth(arm), responder, with_arm(self.covariates, arm), skew)
+        model, x = self.patients(arm)
+        chances = response_by_patient(self.layout, model, responder, x, skew)
         if skew is None:
             self._known_chances[responder, arm] = chances
         return chances
@@ -153,9 +202,9 @@ class Design:
 
     def cumulative(self, outcome: int, treated: int) -> Array:
         """The true share of an arm below each cut-point of a discrete outcome."""
-        beta, cuts, _ = self.truth(treated)
-        means = beta[outcome] @ with_arm(self.covariates, treated)
-        return ndtr(cuts[self.layout.owner == outcome, None] - means).mean(axis=1)
+        (beta, cuts, cov), x = self.patients(treated)
+        gaps = cuts[self.layout.owner == outcome, None] - beta[outcome] @ x
+        return ndtr(gaps / cov[outcome, outcome] ** 0.5).mean(axis=1)
 
     def level_shares(self, outcome: int) -> Array:
         """The true share of each arm in each level of a discrete outcome: (arms, levels)."""
@@ -173,7 +222,7 @@ class Design:
         beta, _, cov = self.truth(arm)
         explained = beta[:, TREATED + 1 :] @ self.covariates
         explained = explained - explained.mean(axis=1, keepdims=True)
-        return correlation(cov + explained @ explained.T / explained.shape[1])
+        return correlation(cov + _moments(explained))
 
     def with_effects(self, effects: Array) -> "Design":
         """An outcome whose effect changes gets a pure shift. The arms' spreads and correlations stay as they are."""
@@ -183,18 +232,29 @@ class Design:
         excess = self.excess._replace(cuts=self.excess.cuts * kept[self.layout.owner])
         return replace(self, model=self.model._replace(beta=beta), excess=excess)
 
-    def with_baselines(self, strengths: Array) -> "Design":
+    def with_baselines(self, strengths: Array, recorded: Callable[[Array], Array] | None = None) -> "Design":
         """The same patients, with a baseline for each outcome that has a correlation with one (the rest have NaN).
 
-        A baseline tells of the other outcomes too, so the latent model gives every outcome all of them.
+        A baseline tells of the other outcomes too, so the latent model gives every outcome all of them. Where rules use
+        the baselines, `recorded` turns their latent values into covariates, as an ordinal's levels do.
         """
         tied = np.flatnonzero(~np.isnan(strengths))
-        control, treated = (_given_baselines(self.truth(arm), self.layout, tied, strengths[tied]) for arm in (0, 1))
+        between = _between_baselines(correlation(self.model.cov)[0], tied, strengths[tied])
+        latent = _normal_patients(between, _LOG2_BASELINES_IN_RULES if recorded else _LOG2_BASELINES)
+        covariates = recorded(latent) if recorded else latent
+        arms = (_given_baselines(self.truth(a), self.layout, tied, strengths[tied], latent, covariates) for a in (0, 1))
+        (control, treated), hidden = zip(*arms, strict=True)
+        unseen = None if (covariates == latent).all() else np.array(hidden)
         layout = Layout(self.layout.levels, ((True,) * len(tied),) * len(strengths))
         protocol = replace(self.protocol, layout=layout)
-        covariates = _normal_patients(_between_baselines(correlation(self.model.cov)[0], tied, strengths[tied]))
         excess = Model(*(second - first for first, second in zip(control, treated, strict=True)))
-        return replace(self, protocol=protocol, model=control, covariates=covariates, excess=excess)
+        return replace(self, protocol=protocol, model=control, covariates=covariates, excess=excess, unseen=unseen)
+
+    def moved(self, shifts: Array) -> "Design":
+        """With these added to the outcomes' latent values in both arms."""
+        beta = self.model.beta.copy()
+        beta[self.layout.continuous, 0] += shifts[self.layout.continuous]
+        return replace(self, model=Model(beta, self.model.cuts - shifts[self.layout.owner], self.model.cov))
 
     def by_dose(self) -> list["Design"]:
         """A two-arm design for each dose."""
@@ -225,19 +285,20 @@ class Design:
         return None if scale is None else plain.with_effects(sign * scale * along)
 
     def at_margins(self, tests: Iterable[int], skew: Array | None = None) -> Array:
-        """Effects that put these tests on the edge of their null hypotheses, and are otherwise zero."""
+        """Effects that put these tests on the edge of their null hypotheses, or beyond if they share outcomes."""
         sd = np.sqrt(np.diag(self.model.cov))
-        effects = np.zeros(len(sd))
+        effects = np.full(len(sd), np.inf)
         for at in tests:
             test = self.protocol.tests[at]
             along = np.isin(np.arange(len(sd)), test.outcomes)
             if not isinstance(test.estimand, Responder):
-                effects -= test.margin * along
+                own = -test.margin * along
             elif found := self.scaled(test.estimand, -test.margin, along * sd, skew):
-                effects += found.effects
+                own = found.effects
             else:
                 raise MarginOutOfReachError(test)
-        return effects
+            effects = np.where(along & (own < effects), own, effects)
+        return np.nan_to_num(effects, posinf=0)
 
     def tested_by(self, protocol: Protocol) -> "Design":
         """The same patients under another protocol. One with a single dose gives it the full effects."""

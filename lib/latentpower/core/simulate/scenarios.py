@@ -32,15 +32,18 @@ def as_assumed(design: Design, n_c: int, n_t: int, methods: tuple[str, ...], ske
 def _on_the_edge(dose: Design, skew: Array | None) -> tuple[Design, list[int]]:
     """One test too few is certain to pass, and the rest lie on their null values. Also returns the certain ones."""
     protocol = dose.protocol
-    order = list(range(len(protocol.tests)))
+    order = list(range(protocol.primary))
     needed = int(protocol.wins[0].needed)
     in_sequence = protocol.procedure.multiplicity == "fixed-sequence" and len(protocol.procedure.hypotheses[0]) == 1
     if needed > 1 and not in_sequence:
-        strength = STANDARD.law(dose, 1, finite=False)(1, 1).mean
+        strength = STANDARD.law(dose, 1, finite=False)(1, 1).mean[: protocol.primary]
         order = np.argsort(-strength.round(9), kind="stable").tolist()
     certain = order[: needed - 1]
-    kept = np.isin(np.arange(len(dose.effects)), [k for test in certain for k in protocol.tests[test].outcomes])
-    return dose.with_effects(kept * dose.effects + dose.at_margins(sorted(order[needed - 1 :]), skew)), certain
+    null = [test for test in range(len(protocol.tests)) if test not in certain]
+    kept = np.zeros(len(dose.effects), bool)
+    for test in (*certain, *null):  # an outcome that they share has no benefit
+        kept[list(protocol.tests[test].outcomes)] = test in certain
+    return dose.with_effects(kept * dose.effects + dose.at_margins(null, skew)), certain
 
 
 def without_benefit(scenario: Scenario, doses: Collection[int] | None = None) -> Scenario:
@@ -59,7 +62,7 @@ def without_benefit(scenario: Scenario, doses: Collection[int] | None = None) ->
 
 
 def _criteria(design: Design) -> Responder:
-    (responder,) = design.protocol.estimands
+    responder = design.protocol.estimands[0]
     assert isinstance(responder, Responder)
     return responder
 

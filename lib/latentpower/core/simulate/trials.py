@@ -7,9 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..methods import METHODS, judge
-from ..model.normal import Array, correlation
-from ..model.parameters import with_arm
-from ..model.response import skewed
+from ..model.normal import Array
 from ..power.design import Design
 from ..tests.protocol import Protocol, Trials
 
@@ -23,7 +21,8 @@ class Patients(NamedTuple):
     y: Array  # (..., outcomes, patients)
 
 
-class Stretch(NamedTuple):
+@dataclass(frozen=True)
+class Stretch:
     """Each latent value's distance from its outcome's pivot is multiplied. No patient changes side."""
 
     pivots: Array
@@ -46,22 +45,7 @@ class Modelled:
 
     def draw(self, trials: int, patients: int, rng: np.random.Generator) -> Patients:
         """So many patients for each of so many trials."""
-        design = self.design
-        beta, cuts, cov = design.truth(self.treated)
-        corr, sd = correlation(cov)
-        errors = np.linalg.cholesky(corr) @ rng.standard_normal((trials, len(sd), patients))
-        if self.skew is not None:
-            errors = skewed(errors, self.skew)
-        chosen = rng.integers(design.covariates.shape[1], size=(trials, patients))
-        covariates = design.covariates[:, chosen].swapaxes(0, 1)
-        y = beta @ with_arm(covariates, self.treated) + sd[:, None] * errors
-        if self.stretch:
-            y = self.stretch(y)
-        for k in design.layout.discrete:
-            y[:, k] = np.searchsorted(cuts[design.layout.owner == k], y[:, k])
-        if (staying := design.staying[self.treated]) < 1:
-            y = np.where(rng.random((trials, 1, patients)) < staying, y, np.nan)
-        return Patients(covariates, design.recorded(y))
+        return Patients(*self.design.draw(self.treated, (trials, patients), rng, self.skew, self.stretch))
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def _summaries(protocol: Protocol, trials: Trials, arm: int) -> Array:
     counted = [~np.isnan(y[:, 0])]
     for estimand in protocol.estimands:
         if isinstance(estimand, Responder):
-            counted.append(estimand.observed(y))
+            counted.append(estimand.at(covariates).observed(y))
     for k in protocol.layout.discrete:
         counted += [y[:, k] >= code for code in range(1, protocol.layout.levels[k])]
     shares = np.mean(counted, axis=-1).T

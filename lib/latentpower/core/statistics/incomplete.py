@@ -27,9 +27,8 @@ def is_open(responder: Responder, y: Array) -> Array:
 
 
 def _results(responder: Responder, y: Array) -> Array:
-    """(patients, thresholds): 1 for a pass, -1 for a failure, and 0 where the value is missing."""
-    values = y[list(responder.outcomes)].T
-    return np.where(values >= responder.thresholds, 1, -1) * ~np.isnan(values)
+    """(trials, patients, thresholds): 1 for a pass, -1 for a failure, and 0 where the value is missing."""
+    return np.where(np.moveaxis(responder.met(y), 0, -1), 1, -1) * ~np.isnan(y[:, responder.outcomes].mT)
 
 
 def _cells(responder: Responder, patterns: Array) -> Array | None:
@@ -56,15 +55,14 @@ def _most_likely(could_be: Array, counts: Array, shares: Array, response: Array)
     return shares * np.nan
 
 
-def _one_arm(responder: Responder, y: Array) -> tuple[Array, float]:
+def _one_arm(responder: Responder, results: Array, known: int) -> tuple[Array, float]:
     """Each patient's chance of response, and the arm's effective size.
 
     The shares of the complete patterns are fitted by maximum likelihood. The rate's variance is the jackknife's, with
     that of a uniform draw from the rates that the data cannot tell apart.
     """
-    patients = y.shape[1]
-    patterns, pattern_of, counts = np.unique(_results(responder, y), axis=0, return_inverse=True, return_counts=True)
-    known = np.count_nonzero(~is_open(responder, y))
+    patients = len(results)
+    patterns, pattern_of, counts = np.unique(results, axis=0, return_inverse=True, return_counts=True)
     if (cells := _cells(responder, patterns)) is None or not known:
         return np.full(patients, np.nan), np.nan
     could_be = (patterns @ cells.T == np.count_nonzero(patterns, axis=1)[:, None]) * 1.0
@@ -87,7 +85,9 @@ def responses(responder: Responder, y: Array, arm: Array, *, missing_fails: bool
     if missing_fails or not np.isnan(y).any():
         return Responses(values, sizes)
     open_ones = is_open(responder, y)
+    results = _results(responder, y)
     for one, mine in enumerate([arm == 0, arm == 1]):
         for trial in np.flatnonzero(open_ones[:, mine].any(axis=1)):
-            values[trial, mine], sizes[one, trial] = _one_arm(responder, y[trial][:, mine])
+            known = int((~open_ones[trial, mine]).sum())
+            values[trial, mine], sizes[one, trial] = _one_arm(responder, results[trial, mine], known)
     return Responses(values, sizes)

@@ -82,6 +82,11 @@ class Protocol:
         return len(self.wins)
 
     @property
+    def primary(self) -> int:
+        """How many of the tests are. They stand first."""
+        return len(self.wins[0].parts)
+
+    @property
     def estimands(self) -> tuple[Estimand, ...]:
         """What each test is about."""
         return tuple(test.estimand for test in self.tests)
@@ -92,8 +97,8 @@ class Protocol:
         return tuple(test.margin for test in self.tests)
 
     def dropouts(self, y: Array) -> Array:
-        """Who counts as having failed for lack of a criterion: (trials, patients)."""
-        criteria = sorted({k for estimand in self.estimands for k in outcomes_of(estimand)})
+        """Who counts as having failed for lack of a primary criterion: (trials, patients)."""
+        criteria = sorted({k for estimand in self.estimands[: self.primary] for k in outcomes_of(estimand)})
         return np.asarray(np.isnan(y[:, criteria]).any(axis=1) & self.non_response)
 
 
