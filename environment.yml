@@ -25,7 +25,6 @@ dependencies:
   - psutil>=6.0
   - pydantic>=2.8
   - pygments>=2.17
-  - pyreadstat>=1.2.7
   - python-docx>=1.1
   - pyyaml>=6.0
   - scipy>=1.15
@@ -35,4 +34,5 @@ dependencies:
   - xlrd>=2.0.1
   - pip
   - pip:
+      - pyreadstat>=1.3.6  # earlier ones read rows that were deleted in SAS
       - --editable .

@@ -32,7 +32,8 @@ def test_conda_and_the_lock_file_follow_pyproject():
         *PROJECT["dependencies"],
         *PROJECT["optional-dependencies"]["lab"],
     ]
-    assert sorted(entry for entry in conda if isinstance(entry, str)) == sorted(wanted)
+    from_pip = [entry for entry in conda.pop()["pip"] if not entry.startswith("-")]
+    assert sorted(conda + from_pip) == sorted(wanted)
     pins = re.findall(r"(?m)^([\w.-]+)==(\S+)", (ROOT / "requirements.lock").read_text("utf-8"))
     for requirement in map(Requirement, sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"])):
         versions = [version for name, version in pins if name == canonicalize_name(requirement.name)]
