@@ -2,11 +2,15 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from tqdm import tqdm
 
 WATCHED_VARIABLE = "LATENTPOWER_PROGRESS"  # 1 or 0; it tells a report's kernel where its standard error ends up
 _DELAY = 1  # seconds before a bar appears
+_title = ContextVar("title", default="Simulating")
 
 
 def _in_jupyter() -> bool:
@@ -29,6 +33,16 @@ def watched() -> bool:
     return sys.stderr.isatty() or _in_jupyter()
 
 
+@contextmanager
+def titled(title: str) -> Iterator[None]:
+    """Within this, a bar opens with these words."""
+    before = _title.set(title)
+    try:
+        yield
+    finally:
+        _title.reset(before)
+
+
 def progress(total: int) -> tqdm:
     """A bar that counts simulated trials. Use it in a `with` statement, and call its `update`."""
-    return tqdm(total=total, unit="trial", desc="Simulating", leave=False, delay=_DELAY, disable=not watched())
+    return tqdm(total=total, unit="trial", desc=_title.get(), leave=False, delay=_DELAY, disable=not watched())

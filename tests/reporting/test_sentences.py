@@ -11,6 +11,11 @@ from jinja2 import DictLoader, UndefinedError, meta, nodes
 import latentpower as lp
 from helpers import ROOT, binary, continuous, study
 from latentpower import notebook, reporting
+from latentpower.core.statistics.means import Means
+from latentpower.core.statistics.proportions import Proportions
+from latentpower.core.statistics.ranks import Ranks
+from latentpower.core.statistics.small_counts import ContinuityCorrected, Fisher
+from latentpower.core.statistics.stratified import MantelHaenszel
 from latentpower.reporting import design_text, protocol_text, sentences
 from latentpower.reporting.sentences import ENVIRONMENT, Sentences
 
@@ -24,7 +29,8 @@ def parsed(name):
 
 def test_every_sentence_that_the_code_asks_for_exists_and_no_other():
     """Some are reached only by rare studies, so a slip would otherwise wait for a user."""
-    asked, written = set(), set()
+    kinds = [Means, Ranks, Proportions, ContinuityCorrected, Fisher, MantelHaenszel]
+    asked, written = {("planned_analysis.j2", kind.name) for kind in kinds}, set()
     for file in LIB.rglob("*.py"):
         source = file.read_text("utf-8")
         own = re.search(r'WORDS = Sentences\("(\w+)"\)', source)

@@ -12,6 +12,7 @@ from ..core.model.parameters import with_arm
 from ..core.tests.protocol import Trials
 from ..errors import StudyError, brief
 from ..study.assumptions import Assumed
+from ..study.attainable import Attainable
 from ..study.checks import refuse
 from ..study.numerals import as_typed, tidy
 from ..study.schema import Label, Outcome, Pilot, Study
@@ -266,7 +267,8 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
     rows = []
     for outcome, one, values in zip(study.outcomes, measured, y, strict=True):
         scale, row = _standardise(outcome, values, Assumed(one.levels, transform=one.transform), role)
-        scales.append(scale)
+        shown = Attainable() if one.levels else Attainable.shown_by(one.recorded).stated(outcome.step)
+        scales.append(replace(scale, attainable=shown))
         rows.append(row)
     return TrialData(
         study=study,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -16,6 +16,7 @@ from ..core.model.response import Responder
 from ..core.tests.protocol import Trials
 from ..errors import StudyError
 from ..study.assumptions import Assumed
+from ..study.attainable import Attainable
 from ..study.checks import refuse
 from ..study.schema import Label, Study
 from ..study.translation import responder_of
@@ -95,8 +96,26 @@ class TrialData:
         return Layout(levels, uses, armed=self.has_arms)
 
     @cached_property
+    def strata_terms(self) -> tuple[bool, ...]:
+        """Which of the covariates are the same within every stratum, and so tell the strata apart."""
+        if self.strata is None:
+            return ()
+        _, first, stratum = np.unique(self.strata, return_index=True, return_inverse=True)
+        return tuple((self.covariates == self.covariates[:, first[stratum]]).all(axis=1).tolist())
+
+    @property
+    def scales_for_counting(self) -> list[Assumed]:
+        """On these a threshold stays as it is stated, since a patient's value may lie between two steps."""
+        return [replace(scale, attainable=Attainable()) for scale in self.scales]
+
+    @cached_property
     def responder(self) -> Responder | None:
         """Who responds, on the scale of these data."""
+        return responder_of(self.study, self.scales_for_counting)
+
+    @cached_property
+    def modelled_responder(self) -> Responder | None:
+        """The same, with each score cut midway between attainable values."""
         return responder_of(self.study, self.scales)
 
 

@@ -214,7 +214,9 @@ def reading_warnings(sample: TrialData) -> list[str]:
     found = list(sample.notes)
     for reason, count in sample.left_out.items():
         found.append(f"{count} of the {sample.role}'s {sample.read} rows are left out: {reason}.")
-    for k, (outcome, scale) in enumerate(zip(sample.study.outcomes, sample.scales, strict=True)):
+    for k, (outcome, scale) in enumerate(zip(sample.study.outcomes, sample.scales_for_counting, strict=True)):
+        if outcome.step and not sample.scales[k].attainable.holds(sample.recorded[k]):
+            found.append(f"{outcome.name}: the data do not keep to its step of {outcome.step:g}. Check `step`.")
         if empty := [str(level) for level, share in zip(scale.levels, scale.control, strict=True) if not share]:
             found.append(
                 f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."

@@ -11,10 +11,12 @@ from scipy.special import expit, logit, ndtri
 from ..core.fitting.logistic import logistic
 from ..core.model.normal import Array
 from ..core.model.parameters import TREATED, with_arm
+from ..core.model.response import outcomes_of
+from ..core.statistics.incomplete import is_open, responses
 from ..results import Fit
 from ..study.assumptions import Assumptions
 from .description import arms_read, as_observed
-from .diagnostics import assessable, pilot_warnings
+from .diagnostics import pilot_warnings
 from .fitting import PilotModel
 
 Z95 = float(ndtri(0.975))
@@ -52,11 +54,11 @@ def standard_analysis(model: PilotModel) -> dict[str, Any] | None:
         return None
     from statsmodels.genmod import families, generalized_linear_model  # slow to import
 
-    complete = assessable(sample)
-    responded = sample.responder.observed(sample.y[:, complete]) * 1.0
-    x = sample.x[:, complete]
-    if not len(responded) or np.ptp(x[TREATED]) == 0:
-        return {"patients": len(responded), "problem": "an arm has no patient with every criterion recorded"}
+    used = ~np.isnan(sample.y[outcomes_of(sample.responder)]).all(axis=0)
+    x = sample.x[:, used]
+    if len(np.unique(sample.arm[~is_open(sample.responder, sample.y)])) < 2:
+        return {"patients": int(used.sum()), "problem": "an arm has no patient whose response is known"}
+    (responded,), sizes = responses(sample.responder, sample.y[None, :, used], sample.arm[used])
     x = x[[j for j in range(len(x)) if j < 2 or np.linalg.matrix_rank(x[: j + 1]) > np.linalg.matrix_rank(x[:j])]]
     beta, information = logistic(x[None], responded[None])
     if separation := bool(np.isnan(beta).any()):
@@ -72,7 +74,9 @@ def standard_analysis(model: PilotModel) -> dict[str, Any] | None:
     arms = np.array([with_arm(x[2:], arm) for arm in (0, 1)])
     chances = expit(beta @ arms)
     gradient = (arms * (chances * (1 - chances))[:, None]).mean(axis=-1)
-    measures = effect_measures(chances.mean(axis=1), gradient @ covariance @ gradient.T)
+    rates = chances.mean(axis=1)
+    of_the_open = np.diag(rates * (1 - rates) * (1 / sizes[:, 0] - 1 / np.bincount(sample.arm[used])))
+    measures = effect_measures(rates, gradient @ covariance @ gradient.T + of_the_open)
     return {"patients": len(responded), "bias_reduced": separation, **measures}
 
 

@@ -9,15 +9,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from ..core.methods import Method, Verdict, judge
-from ..core.model.response import outcomes_of
+from ..core.methods import STANDARD, Method, Verdict, judge
+from ..core.model.response import Responder
 from ..core.statistics.base import Scale
+from ..core.statistics.incomplete import is_open
 from ..core.tests.protocol import Protocol, Result, Test
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData, with_notes
 from ..errors import StudyError
 from ..results import Analysis
-from ..study.assumptions import Assumptions
+from ..study.assumptions import Assumed, Assumptions
 from ..study.checks import refuse, require_assumptions, require_fittable, stated_levels
 from ..study.combinations import counts_dropouts, idle_in_analysis, methods_for
 from ..study.schema import Outcome, Study, brief, label_key
@@ -29,6 +30,7 @@ from .fitting import PilotModel, fit_model, fit_pilot
 
 _FARTHEST = 1e6  # standard errors from the estimate, where the search for a limit gives up
 _FEWEST = 2  # patients in an arm
+_IF_AT_RANDOM = "which is sound only if values are missing at random"
 _SCALES = {
     Scale.RATE: ("difference in response", 1.0, 1.0),
     Scale.RANK: ("chance of doing better than a control, less one half", 1.0, 0.5),
@@ -69,6 +71,23 @@ def _level_warnings(sample: TrialData) -> Iterator[str]:
                 f"{outcome.name}: the design numbers its levels from 0, and the data's lowest is {lowest}. If they are "
                 "numbered from 1, `responder` names the wrong level. List `levels` to settle it."
             )
+
+
+def _missing_warnings(protocol: Protocol, sample: TrialData) -> Iterator[str]:
+    """What the usual tests make of patients who lack a value."""
+    lacking = np.zeros(len(sample.arm), bool)
+    for test in protocol.tests:
+        if not isinstance(test.estimand, Responder):
+            lacking |= np.isnan(sample.y[test.estimand])
+        elif count := is_open(test.estimand, sample.y).sum():
+            prefix = "" if test.composite else f"{test.name}: "
+            yield (
+                f"{prefix}{count} patients lack an outcome that their response "
+                f"turns on, so it is open. The rates are estimated from the criteria that are recorded, "
+                f"{_IF_AT_RANDOM} given those."
+            )
+    if lacking.any():
+        yield f"{lacking.sum()} patients lack an outcome. Each test leaves out those who lack its own, {_IF_AT_RANDOM}."
 
 
 def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) -> None:
@@ -138,14 +157,19 @@ class Finished:
         centre = self._planned.outcomes[k].centre(outcome)
         return replace(test, margin=replace(scale, mean=float(scale.transform(centre))).margin(outcome))
 
-    @cached_property
-    def protocol(self) -> Protocol:
-        """The planned tests, on the scale of these data."""
-        protocol = protocol_of(self.study, self.sample.scales, self.sample.uses)
+    def _protocol_on(self, scales: list[Assumed]) -> Protocol:
+        protocol = protocol_of(self.study, scales, self.sample.uses, self.sample.strata_terms)
         return replace(protocol, layout=self.sample.layout, tests=tuple(map(self._with_planned_margin, protocol.tests)))
 
+    @cached_property
+    def protocol(self) -> Protocol:
+        """The planned tests, on the scale of these data, with the thresholds as they are stated."""
+        return self._protocol_on(self.sample.scales_for_counting)
+
     def _protocol_for(self, method: Method) -> Protocol:
-        """A rank statistic takes its margin from the design."""
+        """A model cuts midway between attainable values, and a rank statistic takes its margin from the design."""
+        if method.modelled:
+            return self._protocol_on(self.sample.scales)
         tests = list(self.protocol.tests)
         for at, test in enumerate(tests):
             if test.margin and method.scale(self.protocol, test) is Scale.RANK:
@@ -173,17 +197,18 @@ class Finished:
                 self.model(dose + 1, method)
             except StudyError as error:
                 return error
-        own = pair.y[0, outcomes_of(self.protocol.estimands[test])]
-        complete = np.count_nonzero(np.isnan(own), axis=0) == 0
+        estimand = self.protocol.estimands[test]
+        is_known = ~is_open(estimand, pair.y[0]) if isinstance(estimand, Responder) else ~np.isnan(pair.y[0, estimand])
         cause = "the values do not vary, or the arm and the covariates fix them exactly"
-        if min(complete[pair.arm == arm].sum() for arm in (0, 1)) < _FEWEST:
-            cause = "an arm has too few patients with it recorded"
+        remedy = "Check the data and the criteria"
+        if min(is_known[pair.arm == arm].sum() for arm in (0, 1)) < _FEWEST:
+            cause = "an arm has too few patients whose response is known, or whose value is recorded"
         elif self.protocol.tests[test].statistic.scale is Scale.RATE:
             cause = "every patient responded, or none did, or the covariates are collinear"
+        if method.modelled and self._beside(STANDARD)["success"] is not None:
+            remedy = "The test of `method: standard` can judge these data"
         name = names_of_tests(self.study, self.protocol)[dose * count + test].replace("risk_difference", "response")
-        return StudyError(
-            f"data: there is no test of {name}, and so no verdict: {cause}. Check the data and the criteria."
-        )
+        return StudyError(f"data: there is no test of {name}, and so no verdict: {cause}. {remedy}.")
 
     def _scale(self, method: Method, test: Test) -> tuple[str, float, float]:
         """What a test's estimate is, the size of the core's unit in it, and the most that it can be."""
@@ -207,13 +232,14 @@ class Finished:
             tested = bool(np.isfinite(criticals[at]))
             critical = float(criticals[at] if tested else -ndtri(protocol.procedure.alpha))
             numbers = dict.fromkeys(
-                ("estimate", "low", "high", "p_value", "response_control", "response_treatment"), np.nan
+                ("estimate", "low", "high", "p_value", "p_two_sided", "response_control", "response_treatment"), np.nan
             )
             if np.isfinite(z := verdict.z[0, at]):
                 numbers["estimate"] = unit * np.clip(test.estimate[0], -most, most)
                 numbers["low"] = unit * _limit(test, critical, -most)
                 numbers["high"] = unit * _limit(test, -critical, most)
                 numbers["p_value"] = ndtr(-z)
+                numbers["p_two_sided"] = 2 * ndtr(-abs(test.z_at(-test.margin)[0]))
                 if test.rates is not None:
                     numbers["response_control"], numbers["response_treatment"] = test.rates[:, 0]
             found[name] = {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()} | {
@@ -268,7 +294,8 @@ class Finished:
         if counts_dropouts(self.study):
             partly = self.protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
             if partly.any():
-                yield f"{partly.sum()} patients lack only some criteria. They count as failures, as dropouts do."
+                how = "They count as failures, as dropouts do" if self.method.modelled else "Those count as failed"
+                yield f"{partly.sum()} patients lack only some criteria. {how}."
             if sample.without_covariate:
                 yield (
                     f"{sample.without_covariate} patients lack a baseline or covariate, so they are not analysed, "
@@ -279,13 +306,10 @@ class Finished:
                     f"{sample.unmatched} patients have no row that `where` keeps, so they are not analysed. If "
                     "they are dropouts, who should count as failures, move the visit to each outcome's own `where`."
                 )
-        elif incomplete := int(lacking.any(axis=0).sum()):
-            how = (
-                "Each test leaves out those who lack its own"
-                if not self.method.modelled
-                else "The model uses what they have"
-            )
-            yield f"{incomplete} patients lack an outcome. {how}, which is sound only if values are missing at random."
+        elif self.method.modelled and (incomplete := lacking.any(axis=0).sum()):
+            yield f"{incomplete} patients lack an outcome. The model uses what they have, {_IF_AT_RANDOM}."
+        elif lacking.any():
+            yield from _missing_warnings(self.protocol, sample)
         yield from idle_in_analysis(self.study)
 
     @cached_property

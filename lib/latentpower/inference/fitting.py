@@ -163,7 +163,7 @@ class PilotModel:
         covariates = representatives(covariates, min(covariates.shape[1], patients) if len(covariates) else 1)
         controls, corr = self._first_arm(self.parts[0], thetas[0], covariates)
         if not self.by_arm:
-            return Assumptions(controls, corr, covariates, self.sample.layout.uses)
+            return Assumptions(controls, corr, covariates, self.sample.layout.uses, strata=self.sample.strata_terms)
         treated, treated_corr = self._first_arm(self.parts[1], thetas[1], covariates)
         outcomes = []
         for outcome, control, other in zip(self.study.outcomes, controls, treated, strict=True):
@@ -172,7 +172,7 @@ class PilotModel:
                 outcomes.append(shifted_to(outcome, both, other.control, covariates))
             else:
                 outcomes.append(replace(both, effect=outcome.sign * (other.mean - control.mean)))
-        return Assumptions(outcomes, corr, covariates, self.sample.layout.uses, treated_corr)
+        return Assumptions(outcomes, corr, covariates, self.sample.layout.uses, treated_corr, self.sample.strata_terms)
 
 
 def _fit_part(sample: TrialData, fitting: Fitting) -> Part:
@@ -180,7 +180,7 @@ def _fit_part(sample: TrialData, fitting: Fitting) -> Part:
     who = f"{ARMS[arms[0]]} patients" if sample.has_arms and len(arms) == 1 else "patients"
     patients = sample.trial.among(np.isin(sample.trial.arm, arms))
     require_estimable(sample, layout, patients, who)
-    estimands: tuple[Responder, ...] = (sample.responder,) if sample.responder else ()
+    estimands: tuple[Responder, ...] = (sample.modelled_responder,) if sample.modelled_responder else ()
     (seen,) = as_seen(layout, estimands, patients.covariates, patients.y)
     if not seen.layout.size:  # nothing varies in this arm
         return Part(arms, patients, seen, np.empty(0), np.empty((0, 0)), 0.0, False)

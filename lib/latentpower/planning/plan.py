@@ -16,6 +16,7 @@ from ..inference.blinding import assumptions_of
 from ..study.assumptions import Assumptions
 from ..study.checks import require_assumptions
 from ..study.loading import load_study
+from ..study.named_tests import USUAL
 from ..study.schema import Study
 from ..study.translation import analysis_of, design_of, protocol_of
 from .allocation import Allocation
@@ -139,7 +140,7 @@ class Plan:
         if method.name == self.study.method and self.study.variance is None:
             return self
         if method not in self._with_methods:
-            self._with_methods[method] = self.changed({"method": method.name, "variance": None})
+            self._with_methods[method] = self.changed({"method": method.name, "variance": None} | dict.fromkeys(USUAL))
         return self._with_methods[method]
 
     def power_by(self, method: Method, *, finite: bool = False) -> PowerFunction:

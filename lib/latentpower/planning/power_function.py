@@ -18,6 +18,7 @@ from ..core.power.latent_law import NoInformationError
 from ..core.power.law import known_variance_law
 from ..core.simulate.scenarios import without_benefit
 from ..errors import StudyError
+from ..progress import titled
 from ..study.translation import analysis_of, separately
 from .formula_limits import FEWEST_SETTLING, FormulaLimits, settling_trials, trial_cost
 from .no_size import require_benefit, require_found
@@ -29,7 +30,9 @@ if TYPE_CHECKING:
 _SETTLING_SEED = 1912_05258  # fixed, so that a size depends on the design alone
 _SPACING = 1.06  # between the sizes that are simulated
 _SPACING_IF_QUICK = 1.01
+_REACH = 1.08  # either side of the formula's own size, whose trials serve all those sizes
 _WORTH_WORKERS = 2500  # milliseconds of work
+_SHARE_FITTED = 0.2  # of the trials, by two-phase sampling
 
 
 class Reached(NamedTuple):
@@ -38,7 +41,7 @@ class Reached(NamedTuple):
     power: float
     by_dose: list[float]
     all_doses: float
-    trials: int  # that were simulated to find it; 0 for a formula
+    trials: int  # so many simulated trials would give it as precisely; 0 for a formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,21 +122,34 @@ class PowerFunction:
         """Whether the power at this size is settled by simulation."""
         return bool(self.why_no_formula(n) and settling_trials(self.cost(n)))
 
-    def _tally(self, n: int, *, null: bool = False) -> tuple[int, "Tally"]:
-        """Neighbouring sizes share their trials. Returns the size that was simulated too."""
-        from .engine import simulate_all  # slow to import
+    @cached_property
+    def _size_by_formula(self) -> int | None:
+        return self.formula.size(self.plan.study.power)
 
+    def _node(self, n: int) -> int:
+        """The size that is simulated for this one: neighbouring sizes share their trials."""
         spacing = _SPACING if self.method.modelled else _SPACING_IF_QUICK
         node = round(spacing ** round(log(n, spacing)))
-        node = node if self.plan.can_simulate(node) else n
-        if (node, null) not in self._simulated:
+        if self.method.modelled and (first := self._size_by_formula) and first / _REACH <= n <= first * _REACH:
+            node = first
+        return node if self.plan.can_simulate(node) else n
+
+    def _tally(self, n: int, *, null: bool = False) -> tuple[int, "Tally"]:
+        """Returns the size that was simulated too."""
+        from .engine import simulate_all, simulate_in_two_phases  # slow to import
+
+        if ((node := self._node(n)), null) not in self._simulated:
             trials = max(settling_trials(self.cost(node)), FEWEST_SETTLING)
-            jobs = None if trials * self.cost(node) > _WORTH_WORKERS else 1
+            work = trials * self.cost(node) * (_SHARE_FITTED if self.method.modelled else 1)
+            jobs = None if work > _WORTH_WORKERS else 1
             scenario = self.plan.scenario(node, (self.method.name,))
-            (found,) = simulate_all(
-                [without_benefit(scenario) if null else scenario], trials, _SETTLING_SEED, jobs=jobs
-            )
-            self._simulated[node, null] = found[self.method.name]
+            scenario = without_benefit(scenario) if null else scenario
+            with titled(f"By formula, {self._size_by_formula or n:,} treated. Simulating"):
+                if self.method.modelled:
+                    tally = simulate_in_two_phases(scenario, trials, _SETTLING_SEED, jobs)
+                else:
+                    tally = simulate_all([scenario], trials, _SETTLING_SEED, jobs=jobs)[0][self.method.name]
+            self._simulated[node, null] = tally
         return node, self._simulated[node, null]
 
     def simulated_level(self, n: int) -> "Tally":
@@ -173,7 +189,8 @@ class PowerFunction:
         """The smallest size that reaches the target."""
         plan = self.plan
         with plan.pilot.noting() if plan.pilot else nullcontext():
-            n = self.size_by(self.formula)
+            require_benefit(plan, self.formula)
+            n = require_found(plan.study, self._size_by_formula)
         if self.is_simulated(n) or self.is_simulated(n - 1):
             return require_found(plan.study, smallest_size(self, plan.study.power, n))
         return n

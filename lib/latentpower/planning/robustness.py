@@ -125,7 +125,7 @@ def resampling(plan: Plan, n: int | None = None) -> Resampling | str | None:
         return "response does not vary within its arms"
     truth = float(rates[1] - rates[0])
     two_arms = plan.study.model_copy(update={"doses": None, "dropout_counts_as": "missing"})
-    protocol = replace(protocol_of(two_arms, sample.scales, sample.uses), layout=sample.layout)
+    protocol = replace(protocol_of(two_arms, sample.scales, sample.uses, sample.strata_terms), layout=sample.layout)
     scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, tuple(one.name for one in ANALYSES), truth=truth)
     (tallies,) = simulate_all([scenario], min(replicates_for(plan, n), _MOST_RESAMPLES), plan.study.seed)
     return Resampling(n, truth, crude_variance, tallies)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from ..core.methods import Method
-from ..core.statistics.base import Scale
+from ..core.model.response import outcomes_of
 from ..core.tests.protocol import Protocol, Test
 from ..study.description import criterion
+from ..study.named_tests import strata_of
 from ..study.schema import Label, Outcome, Study
 from ..study.translation import covariate_names
 from .sentences import Sentences, paragraph
@@ -14,7 +15,7 @@ WORDS = Sentences("planned_analysis")
 
 
 def _usual_statistic(test: Test) -> str:
-    return {Scale.RATE: WORDS.proportions, Scale.RANK: WORDS.ranks, Scale.MEAN: WORDS.means}[test.statistic.scale](test)
+    return getattr(WORDS, test.statistic.name)(test)
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,12 @@ class AnalysisText:
         covariates = list(dict.fromkeys(name for outcome in outcomes for name in covariate_names(outcome)))
         are_shared = self.method.by_arm or any(outcome.baseline_correlation is not None for outcome in outcomes)
         adjustments = [WORDS.adjustment(outcome) for outcome in outcomes if outcome.adjusted_for]
+        is_stepped = [o.type == "continuous" and bool(o.step or self.study.pilot or self.study.data) for o in outcomes]
         rates = {test.name: test.margin for test in self.protocol.tests if test.is_response}
         return paragraph(
             WORDS.latent_model(self.method, covariates if are_shared else [], adjustments),
+            WORDS.latent_strata(strata_of(self.study)) if strata_of(self.study) else "",
+            WORDS.midway() if rates and any(is_stepped) else "",
             WORDS.wald(list(rates)) if len(rates) < len(self.protocol.tests) else "",
             WORDS.modelled_rates(covariates, self.protocol.non_response, any(rates.values())) if rates else "",
             WORDS.small_samples(self.method, any(outcome.type == "continuous" for outcome in outcomes), rates),
@@ -103,9 +107,10 @@ class AnalysisText:
 
     def tests(self) -> str:
         """How each test is run."""
+        has_several = any(len(outcomes_of(estimand)) > 1 for estimand in self.protocol.estimands)
         return paragraph(
-            WORDS.pairwise() if self.protocol.doses > 1 else "",
+            WORDS.doses_compared(self.study.dose_analysis == "joint") if self.protocol.doses > 1 else "",
             *(WORDS.transform(outcome) for outcome in self.study.outcomes if outcome.transform),
             self._latent_tests() if self.method.modelled else self._usual_tests(),
-            WORDS.missing(self.method) if any(self.study.lost) and not self.protocol.non_response else "",
+            WORDS.missing(self.method, has_several) if any(self.study.lost) and not self.protocol.non_response else "",
         )

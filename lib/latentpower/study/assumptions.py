@@ -11,6 +11,7 @@ from ..core.model.normal import Array, ndtr
 from ..core.power.design import solve_cuts
 from ..core.statistics.base import Steps, score_covariance
 from ..errors import StudyError
+from .attainable import Attainable
 from .checks import correlation_matrix, refuse, require_possible, responding, shares, stated_levels
 from .schema import Label, Outcome, Study, brief, label_key
 from .transforms import Transform
@@ -30,6 +31,7 @@ class Assumed:
     treated: Array | None = None  # the probability of each level, where it need not be a shift of `control`
     sd_ratio: float = 1.0  # the treated arm's SD over the controls'
     treated_slopes: Array | None = None  # where they differ
+    attainable: Attainable = Attainable()  # a continuous outcome's values, as recorded
 
     def slopes_in(self, arm: int) -> Array:
         """The benefit of each covariate in one arm."""
@@ -70,8 +72,8 @@ class Assumed:
         return -self.benefit(outcome, "margin", -outcome.margin) / self.sd if outcome.margin else 0.0
 
     def cutoff(self, outcome: Outcome) -> float:
-        """A continuous outcome's responder value, on its transformed scale."""
-        return self.scaled(outcome, "responder", float(label_key(outcome.responder)))
+        """A continuous outcome's responder value, midway between attainable ones, on its transformed scale."""
+        return self.scaled(outcome, "responder", self.attainable.cut(float(label_key(outcome.responder)), outcome.sign))
 
     def threshold(self, outcome: Outcome) -> float:
         """The responder criterion, as the core counts: in SDs from the control mean, or as a code."""
@@ -89,6 +91,7 @@ class Assumptions:
     covariates: Array  # (terms, patients)
     uses: tuple[tuple[bool, ...], ...]
     treated_corr: Array | None = None  # where it differs
+    strata: tuple[bool, ...] = ()  # the terms that mark strata
 
 
 def pair_signs(study: Study) -> Array:
@@ -120,7 +123,7 @@ def _continuous(outcome: Outcome, base: Assumed) -> Assumed:
         effect = base.benefit(outcome, "effect", outcome.effect)
     sd = outcome.sd or base.sd
     sd_ratio = outcome.sd_treatment / sd if outcome.sd_treatment else base.sd_ratio
-    return replace(base, sd=sd, effect=effect, sd_ratio=sd_ratio)
+    return replace(base, sd=sd, effect=effect, sd_ratio=sd_ratio, attainable=base.attainable.stated(outcome.step))
 
 
 def _with_odds(control: Array, odds_ratio: float) -> Array:

@@ -117,6 +117,8 @@ def _check_continuous(outcome: Outcome) -> None:
         number = label_key(value) if isinstance(value, str) else value
         if value is not None and not (isinstance(number, int | float) and np.isfinite(number)):
             raise refuse(outcome, f"{key}: {brief(value)} must be one number, as the outcome is continuous.")
+    if outcome.step and outcome.change == "percent":
+        raise refuse(outcome, "step: a per cent change has no one step, since baselines differ. Remove it.")
     if outcome.levels:
         raise refuse(outcome, "levels are for discrete outcomes. Remove them, or make the type ordinal.")
     if outcome.odds_ratio is not None:
@@ -124,7 +126,7 @@ def _check_continuous(outcome: Outcome) -> None:
 
 
 def _check_discrete(outcome: Outcome, has_levels: bool) -> None:
-    for key in ("sd", "sd_treatment", "baseline_correlation", "transform"):
+    for key in ("sd", "sd_treatment", "step", "baseline_correlation", "transform"):
         if getattr(outcome, key) is not None:
             raise refuse(outcome, f"{key} is for continuous outcomes, and this one is {outcome.type}. Remove it.")
     lists = {key: shares(outcome, key) for key in ("control", "treatment")} | {"levels": outcome.levels}

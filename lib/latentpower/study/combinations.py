@@ -6,6 +6,7 @@ from ..core.methods import ANALYSES, METHODS, Method
 from ..errors import StudyError
 from ..wording import listed
 from .checks import EXACT_SUM, on_rates, opposed_benefits, refuse
+from .named_tests import check_named_tests, idle_covariates
 from .schema import Study
 
 MAX_TESTS = 10
@@ -99,6 +100,7 @@ def check_combinations(study: Study) -> None:
     _check_outcomes(study)
     _check_doses(study)
     _check_variance(study)
+    check_named_tests(study)
 
 
 def idle_in_analysis(study: Study) -> Iterator[str]:
@@ -114,6 +116,7 @@ def idle_in_analysis(study: Study) -> Iterator[str]:
         ranked = study.endpoint != "composite" and outcome.type == "ordinal" and not on_rates(outcome)
         if ranked and study.method == "standard" and outcome.adjusted_for:
             yield f"{outcome.name}: the standard rank test cannot adjust for {', '.join(outcome.adjusted_for)}."
+    yield from idle_covariates(study)
     if "multiplicity" in study.model_fields_set and study.multiplicity != "none" and hypotheses(study) == 1:
         why = "every test must pass" if tests_per_dose(study) > 1 else "there is one test"
         yield f"`multiplicity` has no effect, because {why}. It is for multiple primary outcomes, or doses."
@@ -130,6 +133,8 @@ def idle_in_design(study: Study) -> Iterator[str]:
         yield "`correlation_scale` has no effect, because the study states no `correlation`."
     if counts_dropouts(study) and not any(study.lost):
         yield "`dropout_counts_as` has no effect on the size, because `dropout` is 0. State the share expected."
+    if study.data and study.data.strata and not (study.pilot and study.pilot.strata):
+        yield f"The size takes no credit for the strata of {listed(study.data.strata)}: no pilot has `strata`."
     uses_formula = study.method == "nominal" or study.variance is not None
     if uses_formula and "approximation" in stated and study.approximation == "finite":
         yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."

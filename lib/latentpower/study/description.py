@@ -61,6 +61,8 @@ def described(
         parts.insert(0, "per cent change from baseline" if outcome.change == "percent" else "change from baseline")
     if one.levels:
         parts.append(f"levels {' < '.join(str(level) or 'blank' for level in one.levels)}")
+    if (outcome.step or is_criterion(study, outcome)) and (one.attainable.step or one.attainable.uneven):
+        parts.append(f"in steps of {one.attainable.step:.4g}" if one.attainable.step else "in uneven steps")
     parts.append(f"{outcome.better} is better")
     if is_criterion(study, outcome):
         parts.append(f"responds at {criterion(outcome, one.levels)}")
@@ -71,5 +73,6 @@ def described(
         "levels": one.levels,
         "arms": values,
         "missing": missing,
+        "step": one.attainable.step or None,
         "text": "; ".join(parts),
     }

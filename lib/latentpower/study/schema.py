@@ -170,6 +170,7 @@ class Outcome(_Keys):
     odds_ratio: Annotated[Number, Field(gt=0)] | None = None
     sd: Annotated[Number, Field(gt=0)] | None = None
     sd_treatment: Annotated[Number, Field(gt=0)] | None = None
+    step: Annotated[Number, Field(gt=0)] | None = None
     baseline_correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     levels: Annotated[list[Label], Field(min_length=2, max_length=MAX_LEVELS)] | None = None
     responder: Label | None = None
@@ -183,7 +184,9 @@ class Outcome(_Keys):
     baseline: Baseline | Text | None = None
     covariates: Names = []
 
-    @field_validator("control", "treatment", "effect", "sd", "sd_treatment", "margin", "responder", mode="before")
+    @field_validator(
+        "control", "treatment", "effect", "sd", "sd_treatment", "step", "margin", "responder", mode="before"
+    )
     @classmethod
     def _read_units(cls, value: Any, info: ValidationInfo) -> Any:
         return _in_own_units(info.data, str(info.field_name), value)
@@ -237,6 +240,8 @@ class Study(_Keys):
     method: Annotated[Method, Word] = "latent"
     approximation: Annotated[Literal["finite", "large-sample"], Word] = "finite"
     multiplicity: Annotated[Multiplicity, Word] = "bonferroni"
+    proportions_test: Annotated[Literal["pooled", "continuity-corrected", "fisher"], Word] = "pooled"
+    dose_analysis: Annotated[Literal["pairwise", "joint"], Word] = "pairwise"
     at_least: Annotated[Whole, Field(ge=1)] | None = None
     risk_difference: Annotated[Proportion, Field(gt=-1, lt=1)] | None = None
     variance: Annotated[Number, Field(gt=0)] | None = None

@@ -21,6 +21,7 @@ from ..errors import StudyError
 from .assumptions import Assumed, Assumptions, pair_signs
 from .checks import refuse
 from .combinations import counts_dropouts
+from .named_tests import as_named
 from .schema import Outcome, Study, brief
 
 _LARGEST_EFFECT = 1e4  # in SDs
@@ -98,9 +99,9 @@ def _tests(study: Study, assumed: list[Assumed], uses: Uses) -> tuple[Test, ...]
     return (_test(study, uses, COMPOSITE_TEST, range(len(assumed)), responder, study.margin, Proportions()),)
 
 
-def protocol_of(study: Study, assumed: list[Assumed], uses: Uses) -> Protocol:
+def protocol_of(study: Study, assumed: list[Assumed], uses: Uses, strata: tuple[bool, ...] = ()) -> Protocol:
     """`assumed` gives each outcome's scale. The margins of rank statistics are left at 0: they need a design."""
-    tests = _tests(study, assumed, uses)
+    tests = tuple(as_named(study, test, strata) for test in _tests(study, assumed, uses))
     count = len(tests)
     total = count * len(study.doses or [1])
     any_will_do = study.endpoint == "multiple-primary"
@@ -131,7 +132,7 @@ def _planned_protocol(study: Study, assumptions: Assumptions, design: Design) ->
     """
     tied = [k for k, outcome in enumerate(study.outcomes) if outcome.baseline_correlation is not None]
     uses = tuple(tuple(j == k for j in tied) for k in range(len(study.outcomes))) if tied else assumptions.uses
-    protocol = protocol_of(study, assumptions.outcomes, uses)
+    protocol = protocol_of(study, assumptions.outcomes, uses, assumptions.strata)
     tests = list(protocol.tests)
     for at, test in enumerate(tests):
         if test.margin and isinstance(test.statistic, Ranks):

@@ -68,6 +68,7 @@ class Score(NamedTuple):
 class Statistic(ABC):
     """One of the usual tests. The trials that it is given have only its own patients and covariates."""
 
+    name: str  # of its macro in the protocol's template
     scale: Scale
     joint = False  # it is given every dose's patients, with a covariate for each other dose
 

@@ -18,6 +18,7 @@ class Means(Statistic):
     """Least squares on the arm and the covariates."""
 
     joint: bool = False
+    name = "means"
     scale = Scale.MEAN
 
     def run(self, protocol: Protocol, test: Test, trials: Trials) -> tuple[Result, Array]:

@@ -61,6 +61,7 @@ def _response(test: Test) -> Responder:
 class Proportions(Statistic):
     """A patient's score is 1 for a response, and otherwise 0."""
 
+    name = "proportions"
     scale = Scale.RATE
 
     def correction(self, n_c: Array, n_t: Array) -> Array:

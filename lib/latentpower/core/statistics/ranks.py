@@ -32,6 +32,7 @@ class Ranks(Statistic):
     """A patient's score is the rank that their category has in the other arm."""
 
     margin: float = 0.0  # the test's, as a Mann-Whitney probability
+    name = "ranks"
     scale = Scale.RANK
 
     def run(self, protocol: Protocol, test: Test, trials: Trials) -> tuple[Result, Array]:

@@ -17,6 +17,8 @@ _EDGE = 1e-300
 class ContinuityCorrected(Proportions):
     """Yates's test: the pooled one, with the difference moved towards the null by half a patient in each arm."""
 
+    name = "corrected"
+
     def correction(self, n_c: Array, n_t: Array) -> Array:
         return (1 / n_c + 1 / n_t) / 2
 
@@ -50,6 +52,8 @@ def _deviate(arms: Arms, null: float) -> Array:
 @dataclass(frozen=True)
 class Fisher(ContinuityCorrected):
     """Fisher's exact test, with the melded interval that agrees with it. In large samples it is Yates's."""
+
+    name = "fisher"
 
     def deviate(self, arms: Arms, null: float) -> Array:
         return _deviate(arms, null)

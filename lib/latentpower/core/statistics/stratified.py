@@ -23,6 +23,8 @@ class MantelHaenszel(Proportions):
     For a null of 0 that is the Cochran-Mantel-Haenszel test. A stratum with one arm has no weight.
     """
 
+    name = "stratified"
+
     def adjusted(self, arms: Arms, responded: Array, trials: Trials) -> Adjusted:
         within = _strata(trials.covariates)
         members = np.array([within & (trials.arm == one) for one in (0, 1)])
