@@ -10,7 +10,7 @@ from ..core.model.normal import Array
 _NEARLY_ALL = 0.95  # of the patients; the rest may have averaged or prorated scores
 _MOSTLY = 0.8  # are tied: the values that are not are then exceptions
 _ROUNDING = 1e-4  # of a step
-_FINEST = 1e-3  # in SDs: a finer step is only the digits that were kept
+_FINEST = 0.025  # in SDs: a finer step is only the decimals that were kept
 _GAPS_TRIED = 5
 
 
@@ -30,16 +30,15 @@ class Attainable:
         if len(distinct) < 3:
             return cls(uneven=tuple(distinct))
         origin = float(distinct[counts.argmax()])
-        finest = _FINEST * values.std()
-        gaps, often = np.unique(np.diff(distinct), return_counts=True)
-        commonest = [float(f"{gap:.7g}") for gap in gaps[np.argsort(-often, kind="stable")[:_GAPS_TRIED]]]
-        tied = counts[counts > 1].sum() / len(values)
-        decimal = [10.0 ** (ceil(np.log10(finest)) + more) for more in range(4) if tied < _MOSTLY]
-        for step in sorted(commonest + decimal, reverse=True):
-            if step >= finest and cls(step, origin).holds(values) and (np.diff(distinct) > step / 2).sum() > 1:
+        gaps = np.diff(distinct)
+        kinds, often = np.unique(gaps, return_counts=True)
+        commonest = [float(f"{gap:.7g}") for gap in kinds[np.argsort(-often, kind="stable")[:_GAPS_TRIED]]]
+        for step in sorted([*commonest, 1.0], reverse=True):
+            is_coarse = step >= min(_FINEST * values.std(), 1) and (gaps > step / 2).sum() > 1
+            if is_coarse and cls(step, origin).holds(values):
                 return cls(step, origin)
-        attainable = distinct[counts > 1] if tied > _MOSTLY else distinct
-        return cls(origin=origin, uneven=tuple(attainable) if tied >= 0.5 else ())
+        are_tied = counts[counts > 1].sum() > _MOSTLY * len(values)
+        return cls(origin=origin, uneven=tuple(distinct[counts > 1]) if are_tied else ())
 
     def holds(self, recorded: Array) -> bool:
         """Whether nearly all these values lie on its steps, not counting those at the origin."""
