@@ -214,8 +214,18 @@ def test_spss(seed, tmp_path):
 
 def test_patients_who_only_sound_like_summaries_stay():
     frame = trial(np.random.default_rng(1))
-    for first in (["Max", "SD", *map(str, frame.id[2:])], np.resize(["Poor", "Average", "Good"], len(frame))):
+    for first in (
+        ["Max", "SD", *map(str, frame.id[2:])],
+        np.resize(["Poor", "Average", "Good"], len(frame)),
+        np.where(frame.index < len(frame) - 6, "Partial hip", "Total hip"),
+    ):
         assert assert_same(frame.assign(id=first).rename(columns={"id": "who"}), frame).notes == []
+
+
+def test_per_cent_in_some_cells_only():
+    frame = trial(np.random.default_rng(1))
+    with pytest.raises(lp.StudyError, match="row 3: '57%' is in per cent, and other cells are not"):
+        read(frame.assign(y=frame.y.astype(object).mask(frame.index == 2, "57%")), frame)
 
 
 def test_a_row_with_no_id_is_queried():

@@ -75,22 +75,23 @@ class Column:
     rows: Array  # each entry's row in the file
     labels: dict[Any, str] = field(default_factory=dict)  # by code, from Stata or SPSS
     categories: list[Any] = field(default_factory=list)  # where a DataFrame declares them
-    ordered: bool = False  # whether it declares their order, too
     codes: Sequence[Label] | None = None  # the study's for a missing value; None if it does not speak of them
     exact: frozenset[str] = frozenset()  # the cells that are labels only as they are typed; see `as_labels`
 
     @classmethod
     def of(cls, table: Table, name: str, named: Sequence[Label] = (), codes: Sequence[Label] | None = None) -> "Column":
         """`named` are the study's labels for the column, which are never taken for blanks."""
+        key = repr((name, named, codes))
+        if key in table.parsed:
+            return table.parsed[key]
         series = table.cells[name]
         which, cells = _distinct_cells(series)
         if "" in named and (which == NOTHING).any():
             which = np.where(which == NOTHING, len(cells), which)
             cells = np.append(cells.astype(object), "")
-        column = cls(table, name, cells, which, series.index.to_numpy(), table.labels.get(name, {}), codes=codes)
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            column = replace(column, categories=list(series.cat.categories), ordered=bool(series.cat.ordered))
-        return column._without_blanks(named)._without_codes(codes)
+        categories = list(getattr(series.dtype, "categories", []))
+        column = cls(table, name, cells, which, series.index.to_numpy(), table.labels.get(name, {}), categories, codes)
+        return table.parsed.setdefault(key, column._without_blanks(named)._without_codes(codes))
 
     def _without_blanks(self, named: Sequence[Label]) -> "Column":
         if self.is_numeric and not self.labels:
@@ -165,26 +166,23 @@ class Column:
         more = ", ..." if len(rows) > _ROWS_SHOWN else ""
         return f"{counted(len(rows), 'row')} ({', '.join(map(str, rows[:_ROWS_SHOWN]))}{more})"
 
-    def refuse_entries(self, bad: Array, problem: str) -> StudyError:
-        """Name the first of the `bad` entries by its row and cell."""
-        entries = np.flatnonzero(bad)
-        more = f" (and {len(entries) - 1} more)" if len(entries) > 1 else ""
-        cell = str(self.names[self.which[entries[0]]])
-        return StudyError(f"{self.title}, row {self.rows[entries[0]]}{more}: {brief(cell)} {problem}")
+    def refuse_entries(self, bad: Array, problem: str, *, may_be_code: bool = False) -> StudyError:
+        """Name the first of the `bad` entries by its row and cell, and say how to declare it if it may be a code."""
+        first, *others = np.flatnonzero(bad)
+        cell = self.which[first]
+        more = f" (and {len(others)} more)" if others else ""
+        if may_be_code:
+            problem += f" If it means that there is no value, add {self.missing_key(self.cells.tolist()[cell])}."
+        return StudyError(f"{self.title}, row {self.rows[first]}{more}: {brief(str(self.names[cell]))} {problem}")
 
-    def refuse(self, bad: Any, problem: str) -> StudyError:
+    def refuse(self, bad: Any, problem: str, *, may_be_code: bool = False) -> StudyError:
         """The same, from which cells are bad."""
-        return self.refuse_entries(self.holds(bad), problem)
+        return self.refuse_entries(self.holds(bad), problem, may_be_code=may_be_code)
 
     def missing_key(self, *codes: Any) -> str:
         """What to add to the study for these cells to be missing."""
         listed = ", ".join(brief(plain(code)) for code in codes)
         return f"`missing: {{{self.name}: [{listed}]}}` under `{self.role}`"
-
-    def or_missing(self, bad: Any) -> str:
-        """The last of the remedies for the first of these cells."""
-        first = self.which[self.holds(bad).argmax()]
-        return f"If it means that there is no value, add {self.missing_key(self.cells.tolist()[first])}."
 
     def require_computed(self) -> None:
         """A spreadsheet's error is neither a missing value nor a category."""
@@ -193,7 +191,7 @@ class Column:
         if any(formulas := [isinstance(cell, Uncomputed) for cell in self.cells]):
             raise self.refuse(formulas, "is a formula with no stored value. Open the workbook in Excel, and save it.")
         if any(errors := [isinstance(cell, str) and bool(_SHEET_ERROR.fullmatch(cell)) for cell in self.cells]):
-            raise self.refuse(errors, f"is a spreadsheet's error, not a value. Correct it. {self.or_missing(errors)}")
+            raise self.refuse(errors, "is a spreadsheet's error, not a value. Correct it.", may_be_code=True)
 
     def require_timeless(self) -> None:
         """Refuse dates and durations."""
@@ -300,7 +298,9 @@ class Column:
             self.require_timeless()
             likeliest = stated or max(MARKS, key=lambda mark: self.counts @ np.isfinite(self.readings[mark]))
             bad = ~np.isfinite(self.readings[likeliest])
-            raise self.refuse(bad, f"is not a number like the rest. Correct it. {self.or_missing(bad)}")
+            if not self.in_per_cent and all(str(cell).endswith("%") for cell in self.cells[bad]):
+                raise self.refuse(bad, "is in per cent, and other cells are not. Give them all the same format.")
+            raise self.refuse(bad, "is not a number like the rest. Correct it.", may_be_code=True)
         differ = self.readings["."] != self.readings[","]
         if len(marks) == 1 or not differ.any():
             return self.readings[min(marks)]

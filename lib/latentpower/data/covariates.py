@@ -97,9 +97,9 @@ def _is_quantity(column: Column, of_continuous: bool) -> bool:
 def _is_code(column: Column) -> bool:
     """Whether numbers are labels: SAS's character variables, and their like. One that may be gets a warning."""
     is_site = kind_of(column.name) == Kind.SITE
-    series = column.table.cells[column.name].dropna()
+    written = column.table.cells[column.name].dropna()
     is_text = column.table.typed and not column.is_numeric
-    is_text = is_text and all(isinstance(cell, str | bytes) and (cell.isdigit() or not cell) for cell in set(series))
+    is_text = is_text and all(isinstance(cell, str | bytes) and (cell.isdigit() or not cell) for cell in written)
     if is_text and (is_site or len(column.cells) <= _MOST_CODES):
         return True
     if (is_text or is_site) and len(column.cells) > 2:

@@ -44,9 +44,8 @@ def _placed(column: Column, levels: list[Label]) -> Scale:
     matches = column.matches(levels)
     if (unknown := ~matches.any(axis=0)).any():
         hint = nearest(column.names[column.which[column.holds(unknown).argmax()]], levels)
-        raise column.refuse(
-            unknown, f"is not one of the levels. {hint} Correct it, or add it to `levels`. {column.or_missing(unknown)}"
-        )
+        problem = f"is not one of the levels. {hint} Correct it, or add it to `levels`."
+        raise column.refuse(unknown, problem, may_be_code=True)
     if (twice := matches.sum(axis=0) > 1).any():
         raise column.refuse(twice, "is in `levels` twice, by its label and by its code. List it once.")
     return Scale(levels, matches.argmax(axis=0))
@@ -61,11 +60,8 @@ def _require_few(outcome: Outcome, column: Column) -> None:
     if outcome.type == "binary" and not absent.any() and {0.0, 1.0} <= set(column.keys):
         odd = np.array([key not in (0.0, 1.0) for key in column.keys])
     longer = "ordinal" if outcome.type == "binary" else "continuous"
-    raise column.refuse(
-        odd,
-        f"is one of {count} values; the limit is {_limit(outcome)}. Correct it, or make the outcome {longer}. "
-        + column.or_missing(odd),
-    )
+    problem = f"is one of {count} values; the limit is {_limit(outcome)}. Correct it, or make the outcome {longer}."
+    raise column.refuse(odd, problem, may_be_code=True)
 
 
 def _declared(outcome: Outcome, column: Column) -> list[Label]:
@@ -76,14 +72,14 @@ def _declared(outcome: Outcome, column: Column) -> list[Label]:
         for category in column.categories
         if label_key(category) in seen or not (is_blank(category) or sounds_missing(category))
     ]
-    chosen = column.ordered or declared != sorted(declared)
+    chosen = getattr(column.table.cells[column.name].dtype, "ordered", False) or declared != sorted(declared)
     if chosen and seen <= set(map(label_key, declared)) and len(declared) <= _limit(outcome):
         return list(declared)
     words = [isinstance(key, str) for key in column.keys]
-    remedy = f"Correct it, or list the outcome's `levels`, lowest first. {column.or_missing(words)}"
+    remedy = "Correct it, or list the outcome's `levels`, lowest first."
     if all(words):
         remedy = f"List the outcome's `levels`, lowest first; the column holds {brief(column.names)}."
-    raise column.refuse(words, f"is not a number. {remedy}")
+    raise column.refuse(words, f"is not a number. {remedy}", may_be_code=not all(words))
 
 
 def _with_unseen(outcome: Outcome, numbers: list[float], finished: bool) -> list[float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import StudyError, brief, nearest
 from ..study.checks import refuse
-from ..study.numerals import tidy
+from ..study.numerals import label_key, tidy
 from ..study.schema import Label, Outcome, Pilot, Study
 from .arms import CONTROL, Arms, doses_of, read_arms, treated_words
 from .cells import Column
@@ -61,7 +61,7 @@ class _Reader:
     def __init__(self, table: Table, keys: Pilot, outcomes: list[Outcome]) -> None:
         self.table = table
         self.keys = keys
-        self.read: dict[tuple[str, tuple[Label, ...]], Column] = {}
+        self.read: dict[str, Column] = {}
         self.shared = conditions_of(table, keys.where, table.role)
         self.conditions = {outcome.name: self._conditions(outcome) for outcome in outcomes}
         own_rows = [meeting_all(table, conditions.values()) for conditions in self.conditions.values()]
@@ -100,44 +100,25 @@ class _Reader:
 
     def column(self, name: str, named: Sequence[Label] = ()) -> Column:
         """By row. `named` are the study's labels for its values."""
-        key = (name, tuple(named))
-        if key not in self.read:
-            codes = self._missing_codes(name)
-            for code in codes or []:
-                if word_key(code) in map(word_key, named):
-                    raise StudyError(
-                        f"{self.table.role}: missing: {brief(code)} is also a value that the study names in column "
-                        f"{brief(name)}. Keep one, or give the codes by column, as in `missing: {{COLUMN: [{code}]}}`."
-                    )
-            self.read[key] = Column.of(self.table, name, named, codes)
-        return self.read[key]
+        codes = self._missing_codes(name)
+        for code in codes or []:
+            if word_key(code) in map(word_key, named):
+                raise StudyError(
+                    f"{self.table.role}: missing: {brief(code)} is also a value that the study names in column "
+                    f"{brief(name)}. Keep one, or give the codes by column, as in `missing: {{COLUMN: [{code}]}}`."
+                )
+        self.read[name] = Column.of(self.table, name, named, codes)
+        return self.read[name]
 
     def outcome(self, outcome: Outcome) -> Column:
         named = [] if outcome.type == "continuous" else outcome.levels or listed(outcome.responder)
         column = self.column(column_of(outcome), named)
-        return self.rows.measured(column, self.conditions[outcome.name], _context(outcome))
-
-    def imputed(self, outcome: Outcome, column: Column) -> list[str]:
-        """How many of the values are ADaM's derived records, which is a warning too unless `where` chose them."""
-        for name in self.table.cells:
-            if kind_of(name) == Kind.DERIVATION:
-                kinds = Column.of(self.table, name).at(self.table.cells.index.get_indexer(column.rows[column.filled]))
-                if count := kinds.filled.sum():
-                    if tidy(name) not in self.conditions[outcome.name]:
-                        self.table.notes.append(
-                            f"{outcome.name}: {count:,} imputed records count as observed. To leave them out, add "
-                            f'`{name}: ""` to `where`; to keep them, `{name}: {["", *kinds.names]}`.'
-                        )
-                    return [
-                        f"{count:,} of the {len(kinds.rows):,} values of {outcome.name} are imputed records "
-                        f"({name} is {' or '.join(map(str, kinds.names))})."
-                    ]
-        return []
+        return self.rows.outcome(column, self.conditions[outcome.name], _context(outcome))
 
     def _with_na_settled(self, name: str) -> Column:
         """Among words, NA may be North America. An empty list of codes for the column says that it is a category."""
         column = self.column(name)
-        if not all(isinstance(key, str) for key in column.keys) or column.codes:
+        if column.is_numeric or column.codes or not all(isinstance(label_key(cell), str) for cell in column.cells):
             return column
         kept = Column.of(self.table, name, ["NA"])
         if column.codes is not None and isinstance(self.keys.missing, dict):
@@ -154,7 +135,7 @@ class _Reader:
 
     def covariate(self, name: str, context: str, conditions: Conditions, fixed: Conditions) -> Column:
         """One that is Y or blank has the values Y and No."""
-        column = self.rows.standing(self._with_na_settled(name), conditions, fixed, context)
+        column = self.rows.covariate(self._with_na_settled(name), conditions, fixed, context)
         if not is_flag(replace(column, rows=np.ones_like(column.rows))):
             return column
         self.table.notes.append(
@@ -215,7 +196,6 @@ def read_patients(source: Source, own_files: dict[str, Source], study: Study) ->
                 table.notes.append(f"{one_sided} Check that the files are of the same patients.")
         outcomes.append(reader.outcome(outcome))
         covariates.append(_covariates(outcome, reader, main))
-        account += reader.imputed(outcome, outcomes[-1])
     strata = [Covariate(name, main.covariate(name, f"{table.role}: strata", main.shared, {})) for name in keys.strata]
     values = list(main.read.values())
     doses = doses_of(study, table.role)

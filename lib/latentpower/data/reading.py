@@ -1,6 +1,7 @@
 """The patients of a pilot or a finished trial as numbers, with an account of any left out."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -30,6 +31,7 @@ from .covariates import (
     require_plain_numbers,
 )
 from .files import open_files
+from .headings import Kind, kind_of
 from .levels import read_scale
 from .missing_codes import code_warning
 from .patients import StudyColumns, read_patients
@@ -98,25 +100,33 @@ def _change(outcome: Outcome, values: Array, baseline: Block) -> Array:
     if outcome.change == "difference":
         return as_typed(values - before)
     if (bad := (before <= 0) & ~np.isnan(values)).any():
-        column = baseline.covariate.column
-        raise column.refuse_entries(
-            bad,
-            "is not positive, so there is no per cent change from it. Use change: difference. "
-            + column.or_missing(np.isin(np.arange(len(column.cells)), column.which[bad])),
-        )
+        problem = "is not positive, so there is no per cent change from it. Use change: difference."
+        raise baseline.covariate.column.refuse_entries(bad, problem, may_be_code=True)
     return as_typed(PER_CENT * (values - before) / np.where(before > 0, before, np.nan))
 
 
 def _require_positive(outcome: Outcome, column: Column, recorded: Array) -> None:
     if not (bad := recorded + shift_of(outcome) <= 0).any():
         return
-    fault = "gives a change that is not positive" if outcome.change == "difference" else "is not positive"
-    remedy = "Remove the transform."
+    need = f"is not positive, which transform {outcome.transform} needs. Remove the transform"
     if outcome.change == "difference":
-        remedy = "Remove the transform, or use change: percent."
-    elif (recorded[bad] + shift_of(outcome) < 0).all():
-        remedy += " " + column.or_missing(np.isin(np.arange(len(column.cells)), column.which[bad]))
-    raise column.refuse_entries(bad, f"{fault}, which transform {outcome.transform} needs. {remedy}")
+        raise column.refuse_entries(bad, f"gives a change that {need}, or use change: percent.")
+    raise column.refuse_entries(bad, f"{need}.", may_be_code=all(recorded[bad] + shift_of(outcome) < 0))
+
+
+def _imputed(outcome: Outcome, column: Column, source: Pilot) -> Iterator[str]:
+    """How many of the values are ADaM's imputed records, which is a warning too unless a `where` chose them."""
+    table = column.table
+    for name in (name for name in table.cells if kind_of(name) == Kind.DERIVATION):
+        kinds = Column.of(table, name).at(table.cells.index.get_indexer(column.rows[column.filled]))
+        if count := kinds.filled.sum():
+            said = f"{count:,} of the {len(kinds.rows):,} values of {outcome.name} are imputed records"
+            yield f"{said} ({name} is {' or '.join(map(str, kinds.names))})."
+            if name not in (source.where or {}) | (outcome.where or {}):
+                table.notes.append(
+                    f'{said}, which count as observed. To leave them out, add `{name}: ""` to `where`; to keep them, '
+                    f"`{name}: {['', *kinds.names]}`."
+                )
 
 
 class _Interpreter:
@@ -139,7 +149,7 @@ class _Interpreter:
         beside = [other for other in self.columns if other.table is column.table and not other.is_numeric]
         numbers = column.numbers(self.source.decimal, {min(other.marks) for other in beside if len(other.marks) == 1})
         if (vast := np.abs(numbers) > _LARGEST).any():
-            raise column.refuse(vast, f"is too large to be a measurement. {column.or_missing(vast)}")
+            raise column.refuse(vast, "is too large to be a measurement.", may_be_code=True)
         self._warn_of_codes(column, numbers)
         if column.has_other_numbers_as_labels:
             column.table.notes.append(f"The {column.title} has labels that are other numbers. Its codes are used.")
@@ -252,6 +262,8 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
 
     arm = patients.arms.index
     account = patients.account
+    for outcome, column in zip(study.outcomes, patients.outcomes, strict=True):
+        account += _imputed(outcome, column, source)
     stratum = strata.combined(patients.strata) if source.strata else None
     if stratum:
         strata.check_arms(stratum, arm)

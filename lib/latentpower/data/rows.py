@@ -81,7 +81,7 @@ class Rows:
         self.ids = Column.of(table, name) if name else Column(table, "", numbers, numbers, numbers)
         self.ids.require_computed()
         everyone = patient_numbers(self.ids)
-        is_present = np.bincount(everyone[selected & self.ids.filled], minlength=everyone.max() + 1) > 0
+        is_present = np.bincount(everyone[selected & self.ids.filled], minlength=everyone.max(initial=0) + 1) > 0
         self.patient = np.append(np.where(is_present, is_present.cumsum() - 1, NOTHING), NOTHING)[everyone]  # by row
         self.count = int(is_present.sum())
         self.unmatched = int((~is_present).sum()) if name else 0
@@ -139,8 +139,8 @@ class Rows:
     def _where_hint(self, chosen: Array) -> str:
         return self._resolution(chosen).where or "where: {COLUMN: VALUE}"
 
-    def measured(self, column: Column, conditions: Conditions, context: str) -> Column:
-        """An outcome: each patient's one value among the rows that meet the conditions."""
+    def outcome(self, column: Column, conditions: Conditions, context: str) -> Column:
+        """Each patient's one value among the rows that meet the conditions."""
         chosen = meeting_all(self.table, conditions.values())
         if (nameless := chosen & column.filled & ~self.ids.filled).any():
             raise column.refuse_entries(nameless, f"has no {self.ids.name}. Say whose it is, or remove the row.")
@@ -161,7 +161,7 @@ class Rows:
         found.rows[self.patient[blank]] = column.rows[blank]  # a blank cell has a row, unlike an absent visit
         return found
 
-    def standing(self, column: Column, conditions: Conditions, fixed: Conditions, context: str) -> Column:
+    def covariate(self, column: Column, conditions: Conditions, fixed: Conditions, context: str) -> Column:
         """A covariate or baseline, which may stand on any of a patient's rows that meet the `fixed` conditions.
 
         Each other condition is kept only if the column would otherwise have two values for a patient. So ADaM's BASE

@@ -57,6 +57,7 @@ class Table:
     part: str = ""  # such as "sheet 'Week 12'"
     file: str = ""  # its name, if it is an outcome's own
     notes: list[str] = field(default_factory=list)  # warnings
+    parsed: dict[Any, Any] = field(default_factory=dict)  # the columns that have been read so far
 
     @property
     def role(self) -> Role:

@@ -79,18 +79,18 @@ def read(raw: bytes, suffix: str, request: Request) -> Table:
     reader = READERS[suffix]
     if raw.startswith(b"**COMPRESSED**"):
         raise StudyError(f"the {request.role} file is from PROC CPORT, which only SAS reads. Use its XPORT engine.")
-    library, *members = _MEMBER.split(raw) if suffix == ".xpt" else [raw]
-    if members:
-        found = [_DataSet(library + member, reader, request) for member in members]
-        by_name = {one.meta.table_name or str(number): one for number, one in enumerate(found, 1)}
-        tabs = list(map(Tab, by_name))
-        name, part = choose(tabs, lambda name: Row(0, by_name[name].meta.column_names), request, "data set")
-        table = by_name[name].table(request)
-        table.part = part
-        return table
     if reader == "read_sav" and any(raw[_SPSS_WEIGHT]):
         raise StudyError(
             f"the {request.role} file weights its cases, but each row must be one patient. Save it after WEIGHT OFF, "
             "with a row for each patient."
         )
-    return _DataSet(raw, reader, request).table(request)
+    if reader in ("read_sav", "read_dta"):
+        return _DataSet(raw, reader, request).table(request)
+    library, *members = _MEMBER.split(raw)
+    found = [_DataSet(library + member, reader, request) for member in members or [b""]]
+    by_name = {one.meta.table_name or str(number): one for number, one in enumerate(found, 1)}
+    tabs = list(map(Tab, by_name))
+    name, part = choose(tabs, lambda name: Row(0, by_name[name].meta.column_names), request, "data set")
+    table = by_name[name].table(request)
+    table.part = part
+    return table
