@@ -38,9 +38,11 @@ lint: $(READY) ## Run ruff on all the code and notebooks, and mypy on the source
 
 benchmark: $(READY) ## Measure speed and memory against scipy and statsmodels
 	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python scripts/against_release.py
 
 validate: $(READY) ## Check the formulas against simulated trials, and rewrite the results in docs/validation.md
 	$(BIN)/python scripts/validate.py
+	$(BIN)/python scripts/validate_usual.py
 
 lab: $(READY) ## Open the course in JupyterLab
 	@ls -1 notebooks/lessons/*.ipynb
