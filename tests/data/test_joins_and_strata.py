@@ -105,6 +105,10 @@ def test_a_report_records_every_file(joined, tmp_path):
             hashlib.sha256((tmp_path / name).read_bytes()).hexdigest(),
         )
     assert lp.analyse(stored).tests == expected
+    (tmp_path / "adqs.xpt").write_bytes((tmp_path / "adqs.xpt").read_bytes().replace(b"Week 4", b"Week 2"))
+    with pytest.raises(lp.StudyError, match="'adqs.xpt' is not the file that sha256 records.*--set d.sha256=null"):
+        lp.analyse(stored)
+    assert lp.analyse(stored, **{"d.sha256": None}).tests == expected
     assert "joined by id" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 

@@ -186,6 +186,27 @@ def test_stata(seed, tmp_path):
     assert assert_same(path, frame).notes == []
 
 
+@pytest.mark.parametrize("version", [5, 8])
+def test_two_transport_files_joined_end_to_end(version, tmp_path):
+    frames = [trial(np.random.default_rng(seed)) for seed in (1, 2)]
+    for number, frame in enumerate(frames):
+        pyreadstat.write_xport(frame, tmp_path / f"{number}.xpt", file_format_version=version)
+    (path := tmp_path / "d.xpt").write_bytes(b"".join((tmp_path / f"{number}.xpt").read_bytes() for number in (0, 1)))
+    with pytest.raises(lp.StudyError, match="Name one as `sheet`"):
+        read(path, frames[0])
+    for number, frame in enumerate(frames, 1):
+        assert_same(path, frame, sheet=number)
+
+
+def test_codes_with_leading_zeros_are_queried(tmp_path):
+    frame = trial(np.random.default_rng(1))
+    frame.assign(ward="0" + frame.site).to_csv(tmp_path / "d.csv", index=False)
+    outcome = {"name": "y", "type": "continuous", "covariates": "ward"}
+    study = lp.load_study({"endpoint": "co-primary", "outcomes": [outcome], "pilot": {"file": tmp_path / "d.csv"}})
+    assert "'ward' enters as one slope" in read_trial(study).notes[0]
+    assert read_trial(lp.load_study(study, **{"pilot.categorical": "ward"})).notes == []
+
+
 def test_an_old_stata_file_in_another_code_page(tmp_path):
     frame = trial(np.random.default_rng(1), ARMS["cp1251"])
     as_latin = frame.assign(arm=[label.encode("cp1251").decode("latin-1") for label in frame.arm])
@@ -199,13 +220,15 @@ def test_spss(seed, tmp_path):
     frame = trial(rng, ARMS[rng.choice(list(ARMS))])
     codes, labels = pd.factorize(frame.arm)
     pyreadstat.write_sav(
-        frame.assign(arm=codes + 1, y=frame.y.fillna(rng.choice([-9, 998]))),
+        frame.assign(
+            site=frame.site.mask(frame.index == 3, "999"), arm=codes + 1, y=frame.y.fillna(rng.choice([-9, 998]))
+        ),
         path := tmp_path / "d.sav",
         variable_value_labels={"arm": dict(enumerate(labels, 1)), "y": {998: "Not done"}},
-        missing_ranges={"y": [-9, {"lo": 990, "hi": 999}]},
+        missing_ranges={"y": [-9, {"lo": 990, "hi": 999}], "site": ["999"]},
         **[{}, {"compress": True}, {"row_compress": True}][seed % 3],
     )
-    assert assert_same(path, frame).notes == []
+    assert assert_same(path, frame.assign(site=frame.site.mask(frame.index == 3))).notes == []
     raw = path.read_bytes()
     path.write_bytes(raw[:76] + b"\x01" + raw[77:])
     with pytest.raises(lp.StudyError, match="weights its cases"):

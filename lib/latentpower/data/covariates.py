@@ -102,7 +102,8 @@ def _is_code(column: Column) -> bool:
     is_text = is_text and all(isinstance(cell, str | bytes) and (cell.isdigit() or not cell) for cell in written)
     if is_text and (is_site or len(column.cells) <= _MOST_CODES):
         return True
-    if (is_text or is_site) and len(column.cells) > 2:
+    is_padded = any(re.fullmatch(r"0\d+", str(cell)) for cell in column.cells[:_MOST_CODES])
+    if (is_text or is_site or is_padded) and len(column.cells) > 2:
         column.table.notes.append(
             f"The {column.title} enters as one slope in its numbers. If they are only labels, list it under "
             f"`{column.role}.categorical`."

@@ -20,6 +20,7 @@ READERS = {
     ".zsav": "read_sav",
 }
 _MEMBER = re.compile(rb"(?=HEADER RECORD\*{7}(?:MEMBER  |MEMBV8  )HEADER RECORD!{7})")
+_LIBRARY = re.compile(rb"HEADER RECORD\*{7}LIB(?:RARY|V8  ) HEADER RECORD!{7}")  # again, if files were joined
 _SPSS_WEIGHT = slice(76, 80)  # where the header says which variable weights the cases
 
 
@@ -87,8 +88,11 @@ def read(raw: bytes, suffix: str, request: Request) -> Table:
     if reader in ("read_sav", "read_dta"):
         return _DataSet(raw, reader, request).table(request)
     library, *members = _MEMBER.split(raw)
-    found = [_DataSet(library + member, reader, request) for member in members or [b""]]
-    by_name = {one.meta.table_name or str(number): one for number, one in enumerate(found, 1)}
+    found = [_DataSet(library + _LIBRARY.split(member)[0], reader, request) for member in members or [b""]]
+    by_name: dict[str, _DataSet] = {}
+    for number, one in enumerate(found, 1):
+        name = one.meta.table_name or ""
+        by_name[name if name not in by_name else f"{name} ({number})"] = one
     tabs = list(map(Tab, by_name))
     name, part = choose(tabs, lambda name: Row(0, by_name[name].meta.column_names), request, "data set")
     table = by_name[name].table(request)
