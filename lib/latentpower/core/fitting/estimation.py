@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.normal import Array, correlation
+from ..model.normal import COARSE, Array, correlation
 from ..model.parameters import Layout, Model, block, invert, is_positive_definite, least_eigenvalue
 from .likelihood import (
     Group,
@@ -31,6 +31,7 @@ _LEAST_VARIANCE = 1e-14
 _LEAST_EIGENVALUE = 1e-7  # of the correlation matrix of all the outcomes
 _LEAST_PROBIT_EIGENVALUE = 1e-3  # of the probit's residual correlations, in a search for psi
 _LEAST_RESIDUAL = 5e-5  # latent variance left by the continuous outcomes, at which a search of theta may give up
+_COARSE_EDGE = 0.02  # at which a search for psi may, in a simulated trial: none in 2,800 came back from there
 
 
 class Estimate(NamedTuple):
@@ -74,10 +75,14 @@ class _ProbitHalf:
     """The discrete half of the likelihood of complete data, as a function of psi."""
 
     group: Group
-    edge = 2 * _LEAST_PROBIT_EIGENVALUE
+    coarse: bool
 
-    def evaluate(self, points: Array, trials: Array, coarse: Array) -> Quadratic:
-        return self.group.pattern.probit.loglik(points, self.group.patients.of(trials), coarse)
+    @property
+    def edge(self) -> float:
+        return _COARSE_EDGE if self.coarse else 2 * _LEAST_PROBIT_EIGENVALUE
+
+    def evaluate(self, points: Array, trials: Array) -> Quadratic:
+        return self.group.pattern.probit.loglik(points, self.group.patients.of(trials), COARSE if self.coarse else None)
 
     def is_valid(self, points: Array) -> Array:
         pattern = self.group.pattern
@@ -95,14 +100,15 @@ class _Whole:
     layout: Layout
     groups: list[Group]
     penalised: bool
+    coarse: bool
 
     @property
     def edge(self) -> float:
         """The penalty falls without limit at the boundary, so with it even a maximum very close by is worth seeking."""
         return 0.0 if self.penalised else _LEAST_RESIDUAL
 
-    def evaluate(self, points: Array, trials: Array, coarse: Array) -> Quadratic:
-        return loglik(points, [group.of(trials) for group in self.groups], penalised=self.penalised, coarse=coarse)
+    def evaluate(self, points: Array, trials: Array) -> Quadratic:
+        return loglik(points, [group.of(trials) for group in self.groups], penalised=self.penalised, coarse=self.coarse)
 
     def is_valid(self, points: Array) -> Array:
         return _is_regular(self.layout, points)
@@ -160,7 +166,7 @@ def _in_two_parts(layout: Layout, x: Array, y: Array, start: Array, tolerance: f
     model, value = _continuous_half(first, group)
     converged = np.ones(len(start), bool)
     if len(layout.discrete):
-        found = maximise(_ProbitHalf(group), conditional(first, pattern).psi, tolerance)
+        found = maximise(_ProbitHalf(group, tolerance > CONTROL.tight), conditional(first, pattern).psi, tolerance)
         model = _with_discrete_half(model, pattern, pattern.probit.unpack(found.point))
         value = value + found.value
         converged = found.converged
@@ -176,7 +182,9 @@ def _in_two_parts(layout: Layout, x: Array, y: Array, start: Array, tolerance: f
 
 def _jointly(layout: Layout, x: Array, y: Array, start: Array, tolerance: float, *, penalised: bool) -> _Maxima:
     """Search all of theta at once."""
-    found = maximise(_Whole(layout, group_patients(layout, x, y), penalised), start, tolerance)
+    found = maximise(
+        _Whole(layout, group_patients(layout, x, y), penalised, tolerance > CONTROL.tight), start, tolerance
+    )
     rows = np.flatnonzero(found.converged)
     theta = found.point[rows]
     value = found.value[rows]

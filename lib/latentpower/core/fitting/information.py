@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from ..model.normal import Array, normal_points
+from ..model.normal import Array, Numerics, interpolated_ndtr, normal_points
 from ..model.parameters import Layout, Model, block, is_positive_definite
 from .likelihood import Pattern, linearise, normal_information
 from .probit import Patients, Probit
@@ -37,6 +37,7 @@ class _Accuracy(NamedTuple):
     least_chance: float  # of a cell, below which it may be all numerical error
     log2_points: int  # of the Sobol' net that replaces the quadrature
     log2_patients: int  # of the net that samples the cells too
+    of_patients: Numerics | None = None  # for their orthants
 
 
 _FULL = _Accuracy(
@@ -60,6 +61,7 @@ _ROUGH = _Accuracy(
     least_chance=1e-8,
     log2_points=9,
     log2_patients=14,
+    of_patients=Numerics(1.5, interpolated_ndtr),
 )
 
 
@@ -254,9 +256,8 @@ def _sampled(probit: Probit, psi: Array, population: _Population, accuracy: _Acc
     regressors = population.regressors(representatives(population.x, count), population.factor @ z[:continuous])
     latent = slopes @ regressors + np.linalg.cholesky(corr) @ z[continuous:]
     codes = np.array([np.searchsorted(cuts[probit.owner == k], row) for k, row in enumerate(latent)])
-    patients = Patients(regressors[None], codes[None], np.ones((1, count), bool))
-    coarse = np.array([accuracy is _ROUGH])
-    return -probit.loglik(psi[None], patients, coarse).hessian[0] / count
+    patients = Patients(regressors[None], codes[None], np.ones((1, count)))
+    return -probit.loglik(psi[None], patients, accuracy.of_patients).hessian[0] / count
 
 
 def expected_information(

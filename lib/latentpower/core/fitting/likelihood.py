@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.normal import Array, correlation
+from ..model.normal import COARSE, Array, correlation
 from ..model.parameters import STEP, Layout, Model, block, probes
 from .newton import Quadratic
 from .probit import Patients, Probit, probit_of
@@ -68,17 +68,28 @@ def group_patients(layout: Layout, x: Array, y: Array) -> list[Group]:
 
 
 def _group(pattern: Pattern, x: Array, y: Array, member: Array) -> Group:
-    """Move each trial's members to the front, and pad with zeros to the largest number of them."""
-    values = np.concatenate([x, y[:, pattern.continuous]], axis=1)
-    codes = y[:, pattern.discrete]
-    present = member
-    if not member.all():
-        longest = member.sum(axis=1).max()
-        chosen = np.argsort(~member, axis=1, kind="stable")[:, :longest]
-        present = np.take_along_axis(member, chosen, axis=1)
-        values = np.where(present[:, None], np.take_along_axis(values, chosen[:, None], axis=2), 0)
-        codes = np.where(present[:, None], np.take_along_axis(codes, chosen[:, None], axis=2), 0)
-    return Group(pattern, values @ values.mT, Patients(values[:, 1:], codes.astype(int), present))
+    """Each trial's members stand first, padded with zeros to the largest number of them."""
+    records = np.concatenate([x, y[:, pattern.continuous], y[:, pattern.discrete]], axis=1)
+    records = np.where(member[:, None], records, 0)
+    width = x.shape[1] + len(pattern.continuous)
+    moments = records[:, :width] @ records[:, :width].mT
+    counts = member
+    if not len(pattern.continuous):
+        records, counts = _cells(records)
+    if not counts.all():
+        chosen = np.argsort(counts == 0, axis=1, kind="stable")[:, : np.count_nonzero(counts, axis=1).max()]
+        counts = np.take_along_axis(counts, chosen, axis=1)
+        records = np.take_along_axis(records, chosen[:, None], axis=2)
+    return Group(pattern, moments, Patients(records[:, 1:width], records[:, width:].astype(int), counts))
+
+
+def _cells(records: Array) -> tuple[Array, Array]:
+    """The records (trials, values, patients) sorted, with the first of each run of equal ones counting for them all."""
+    records = np.take_along_axis(records, np.lexsort(records.swapaxes(0, 1))[:, None], axis=2)
+    is_first = np.diff(records, prepend=np.inf).any(axis=1)
+    counts = np.zeros(is_first.shape)
+    counts[is_first] = np.diff(np.flatnonzero(is_first), append=is_first.size)
+    return records, counts * records[:, 0]  # the intercept is 0 in padding
 
 
 class Conditional(NamedTuple):
@@ -138,14 +149,14 @@ def _add_normal_score(score: Model, model: Model, group: Group, precision: Array
     return (count * log_det - distance) / 2
 
 
-def _add_probit_score(score: Model, model: Model, group: Group, precision: Array, coarse: Array) -> Array:
+def _add_probit_score(score: Model, model: Model, group: Group, precision: Array, coarse: bool) -> Array:
     """Add the discrete outcomes' score, carried back through `conditional`, and return their log-likelihood."""
     pattern = group.pattern
     probit = pattern.probit
     c, d = pattern.continuous, pattern.discrete
     x_slopes = model.beta.shape[-1] - 1
     psi, loading, sd = conditional(model, pattern, precision)
-    found = probit.loglik(psi[:, 0].real, group.patients, coarse)
+    found = probit.loglik(psi[:, 0].real, group.patients, COARSE if coarse else None)
     by_psi = found.gradient[:, None] + 1j * (psi.imag @ found.hessian)  # the gradient at each probe
     cuts, slopes, corr = probit.unpack(psi)
     by_cuts, by_slopes, by_corr = probit.unpack(by_psi, diagonal=0)
@@ -191,14 +202,9 @@ def penalty(layout: Layout, theta: Array) -> Array:
     return (np.linalg.slogdet(corr).logabsdet - squares) / 2
 
 
-def loglik(theta: Array, groups: list[Group], *, penalised: bool = False, coarse: Array | None = None) -> Quadratic:
-    """The log-likelihood of each trial at theta (trials, parameters), with its constants.
-
-    The trials marked `coarse` may use coarse quadrature.
-    """
+def loglik(theta: Array, groups: list[Group], *, penalised: bool = False, coarse: bool = False) -> Quadratic:
+    """The log-likelihood of each trial at theta (trials, parameters), with its constants."""
     layout = groups[0].pattern.layout
-    if coarse is None:
-        coarse = np.zeros(len(theta), bool)
     nudged = probes(theta)
     model = layout.unpack(nudged)
     score = layout.zeros(nudged)

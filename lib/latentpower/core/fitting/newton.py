@@ -24,7 +24,6 @@ class Control(NamedTuple):
     least_share: float = 1e-6  # of a full step; the search gives up below it
     rounding: float = 1e-7  # a fall in value that does not count as downhill
     relative_rounding: float = 1e-11
-    coarse_rounding: float = 1e-2  # the same, where the value comes from coarse quadrature
     concave: float = 1e-9  # the least curvature, in any direction, of a concave function
     least_curvature: float = 1e-6  # given to every direction where the function is not concave
 
@@ -32,16 +31,20 @@ class Control(NamedTuple):
     tight: float = 1e-10  # the gain at which a search ends, unless it is given a looser tolerance
     leeway: float = 10.0  # multiplies a loose tolerance, since the last step is still to be taken
     quadratic: float = 30.0  # the gain has shrunk by at least this factor in the last step
-    short_step: float = 0.02  # and the next step is shorter than this
-    interior: float = 0.25  # with less clearance the function can be a plateau, so only the tight tolerance will do
+    short_step: float = 0.02  # and the next step is shorter than this,
+    short_share: float = np.inf  # and than this share of the clearance
 
     # No maximum
     drift_gain: float = 1e-5  # the search is given up at a smaller gain, shrinking slowly,
-    drift_step: float = 0.1  # from a step longer than this
+    drift_step: float = 0.1  # from a step longer than this,
+    plateau_gain: float = 0.0  # or at this gain from any step that is not short,
     stalled: float = 1e-13  # and at any gain below this
 
 
 CONTROL = Control()
+# Coarse probabilities hide the smallest gains. A plateau by the boundary shows instead in steps that stay long beside
+# the clearance.
+_COARSE_CONTROL = Control(rounding=1e-2, relative_rounding=3e-4, tight=1e-6, short_share=0.03, plateau_gain=1e-6)
 
 
 class Quadratic(NamedTuple):
@@ -59,11 +62,15 @@ class Objective(Protocol):
     """A function to maximise. Points have shape (trials, parameters)."""
 
     @property
+    def coarse(self) -> bool:
+        """Whether its probabilities give up digits that a simulation cannot see."""
+
+    @property
     def edge(self) -> float:
         """With less clearance than this, a step that would leave the parameter space shows there is no maximum."""
 
-    def evaluate(self, points: Array, trials: Array, coarse: Array) -> Quadratic:
-        """For the trials numbered. Those marked `coarse` may use coarse quadrature."""
+    def evaluate(self, points: Array, trials: Array) -> Quadratic:
+        """For the trials numbered."""
 
     def is_valid(self, points: Array) -> Array:
         """Whether each point is inside the parameter space."""
@@ -104,6 +111,7 @@ class _Search:
         count, size = start.shape
         self.objective = objective
         self.tolerance = tolerance
+        self.control = _COARSE_CONTROL if objective.coarse else CONTROL
         self.point = start.copy()
         self.value = np.full(count, -np.inf)
         self.hessian = np.zeros((count, size, size))
@@ -134,41 +142,40 @@ class _Search:
         """Move to each candidate that is no worse, and shorten the other steps."""
         trials = np.flatnonzero(self.active)
         points = self.candidates(trials)
-        clearance = self.objective.clearance(points)
-        loose = (clearance > CONTROL.interior) & (self.tolerance > CONTROL.tight)
-        found = self.objective.evaluate(points, trials, coarse=loose)
-
-        rounding = np.where(loose, CONTROL.coarse_rounding, CONTROL.rounding)
-        rounding += CONTROL.relative_rounding * abs(found.value)
+        found = self.objective.evaluate(points, trials)
+        rounding = self.control.rounding + self.control.relative_rounding * abs(found.value)
         better = (found.value >= self.value[trials] - rounding) & np.isfinite(found.hessian).all(axis=(1, 2))
         self.shorten(trials[~better])
 
         moved = trials[better]
         self.point[moved] = points[better]
-        self.clearance[moved] = clearance[better]
-        self.plan(moved, found.of(better), loose[better])
+        self.clearance[moved] = self.objective.clearance(points[better])
+        self.plan(moved, found.of(better))
 
-    def enough_gain(self, trials: Array, loose: Array) -> Array:
+    def enough_gain(self, trials: Array) -> Array:
         """The gain below which each trial is close enough to its maximum.
 
         The Hessian is not found again after the last step, and its relative error is about the ratio of the last two
         gains. So a loose tolerance bounds that ratio as well as the gain.
         """
-        previous = self.gain[trials]
-        relaxed = CONTROL.leeway * self.tolerance * np.minimum(previous, 1)
-        tight = min(self.tolerance, CONTROL.tight)
-        return np.where(loose & np.isfinite(previous), np.maximum(relaxed, tight), tight)
+        if not self.objective.coarse:
+            return np.full(len(trials), self.tolerance)
+        previous = np.nan_to_num(self.gain[trials], posinf=0)
+        return np.maximum(CONTROL.leeway * self.tolerance * np.minimum(previous, 1), self.control.tight)
 
-    def plan(self, trials: Array, found: Quadratic, loose: Array) -> None:
+    def plan(self, trials: Array, found: Quadratic) -> None:
         """Find the next step of trials that have just moved, and decide whether their search is over."""
+        control = self.control
         step, concave = _uphill(found)
         gain = (step * found.gradient).sum(axis=1)
         length = abs(step).max(axis=1)
-        quadratic = gain < self.gain[trials] / CONTROL.quadratic
-        close = (gain < self.enough_gain(trials, loose)) & (length < CONTROL.short_step)
-        converged = concave & quadratic & close
-        drifting = ~quadratic & (gain < CONTROL.drift_gain) & (length > CONTROL.drift_step)
-        stalled = gain <= CONTROL.stalled
+        quadratic = gain < self.gain[trials] / control.quadratic
+        short = length < np.minimum(control.short_step, control.short_share * self.clearance[trials])
+        converged = concave & short & (gain < self.enough_gain(trials)) & (quadratic | self.objective.coarse)
+        to_infinity = (gain < control.drift_gain) & (length > control.drift_step)
+        on_plateau = (gain < control.plateau_gain) & ~short
+        drifting = ~quadratic & (to_infinity | on_plateau)
+        stalled = gain <= control.stalled
 
         self.value[trials] = found.value
         self.hessian[trials] = found.hessian

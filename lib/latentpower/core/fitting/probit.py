@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.normal import FAR, Array, Numerics, Orthant, interpolated_ndtr
+from ..model.normal import COARSE, FAR, Array, Numerics, Orthant
+from ..model.parameters import least_eigenvalue
 from .newton import Quadratic
 
 _CORNERS_AT_ONCE = 2**15  # keeps the working arrays in cache, whatever the number of trials and patients
 _LEAST_CHANCE = 1e-70
-# Away from singular correlations, this moves a fit by about 0.001 standard errors.
-_COARSE = Numerics(fineness=1.5, cdf=interpolated_ndtr)
+_LEAST_COARSE_CHANCE = 1e-6  # a smaller one may be all numerical error
 
 
 class Patients(NamedTuple):
@@ -25,10 +25,11 @@ class Patients(NamedTuple):
 
     regressors: Array  # (trials, width, patients)
     codes: Array  # (trials, outcomes, patients)
-    present: Array  # (trials, patients): False for padding
+    counts: Array  # (trials, patients): how many patients each column stands for; 0 for padding
 
     def of(self, trials: Array, span: slice = slice(None)) -> "Patients":
-        return Patients(self.regressors[trials, :, span], self.codes[trials, :, span], self.present[trials, span])
+        """Some of the trials, and a span of their patients."""
+        return Patients(self.regressors[trials, :, span], self.codes[trials, :, span], self.counts[trials, span])
 
 
 class Parts(NamedTuple):
@@ -96,24 +97,27 @@ class Probit:
             corr[..., j, i] = psi[..., at]
         return Parts(psi[..., self.places.cuts], psi[..., self.places.slopes], corr)
 
-    def loglik(self, psi: Array, patients: Patients, coarse: Array) -> Quadratic:
-        """For psi (trials, size). The trials marked `coarse` may use coarse quadrature."""
-        count, length = patients.present.shape
+    def loglik(self, psi: Array, patients: Patients, numerics: Numerics | None = None) -> Quadratic:
+        """For psi (trials, size). A trial with a patient too unlikely for `COARSE` numerics gets the full ones."""
+        count, length = patients.counts.shape
         corners = prod(min(level - 1, 2) for level in self.levels)
         patients_at_once = max(1, _CORNERS_AT_ONCE // corners)
         trials_at_once = max(1, patients_at_once // length)
-        order = np.argsort(coarse, kind="stable")  # like with like, since one fine trial makes its companions fine
+        # Like with like, since the trial nearest to singular sets the number of nodes for its companions.
+        order = np.argsort(least_eigenvalue(self.unpack(psi).corr), kind="stable")
 
         total = Quadratic(np.zeros(count), np.zeros((count, self.size)), np.zeros((count, self.size, self.size)))
         for first_trial in range(0, count, trials_at_once):
             trials = order[first_trial : first_trial + trials_at_once]
-            numerics = _COARSE if coarse[trials].all() else None
             for first_patient in range(0, length, patients_at_once):
                 some = patients.of(trials, slice(first_patient, first_patient + patients_at_once))
                 part = _Boxes(self, psi[trials], some, numerics).loglik()
                 total.value[trials] += part.value
                 total.gradient[trials] += part.gradient
                 total.hessian[trials] += part.hessian
+        if numerics is COARSE and (doubtful := np.flatnonzero(np.isnan(total.value))).size:
+            for whole, again in zip(total, self.loglik(psi[doubtful], patients.of(doubtful)), strict=True):
+                whole[doubtful] = again
         return total
 
 
@@ -138,18 +142,18 @@ def _sides(cuts: Array, centre: Array, codes: Array, regressors: Array) -> _Side
     if cut_count == 1:
         which = np.zeros_like(codes)[None]
         limits = (cuts - centre)[None]
-        sign = np.where(codes == 0, 1.0, -1.0)
-        weights = np.ones((1, 1, 1))
+        sign = (1 - 2 * codes).astype(cuts.dtype)
+        weights = np.ones((1, 1, 1), cuts.dtype)
     else:
         which = np.stack([codes, codes - 1])  # the cut-point above, and the one below
-        far = np.full((trials, 1), 2 * FAR)
+        far = np.full((trials, 1), 2 * FAR, cuts.dtype)
         edges = np.concatenate([-far, cuts, far], axis=1)
         row_starts = edges.shape[1] * np.arange(trials)[:, None]
         limits = edges.take(row_starts + which + 1) - centre
         # Measure from the nearer tail, so that a small probability is not a difference of large ones.
         sign = np.copysign(1.0, -limits.sum(axis=0))
         weights = np.stack([sign, -sign])
-    moves = np.empty((len(which), trials, cut_count + regressors.shape[1], codes.shape[1]))
+    moves = np.empty((len(which), trials, cut_count + regressors.shape[1], codes.shape[1]), cuts.dtype)
     moves[:, :, :cut_count] = which[:, :, None] == np.arange(cut_count)[:, None]
     moves[:, :, cut_count:] = -regressors
     return _Sides(limits, sign, weights, moves)
@@ -162,8 +166,10 @@ class _Boxes:
     """
 
     def __init__(self, probit: Probit, psi: Array, patients: Patients, numerics: Numerics | None) -> None:
-        cuts, slopes, corr = probit.unpack(psi)
-        centres = slopes @ patients.regressors
+        dtype = numerics.dtype if numerics else float
+        cuts, slopes, corr = probit.unpack(psi.astype(dtype))
+        centres = slopes @ patients.regressors.astype(dtype)
+        self.counts = patients.counts.astype(dtype)
         self.probit = probit
         self.outcomes = tuple(range(len(probit.levels)))
         self.sides = [
@@ -176,15 +182,16 @@ class _Boxes:
 
         corner_weights = prod(self._on_axis(side.weights, k) for k, side in enumerate(self.sides))
         chance = (corner_weights * self.orthant()).sum(axis=self.outcomes)
-        chance = np.maximum(chance, _LEAST_CHANCE)
-        self.log_chance = np.where(patients.present, np.log(chance), 0)
-        self.weights = corner_weights * np.where(patients.present, 1 / chance, 0)
+        chance = np.where(self.counts, chance, 1)
+        least = _LEAST_COARSE_CHANCE if numerics is COARSE else -np.inf
+        self.chance = np.where(chance < least, np.nan, np.maximum(chance, _LEAST_CHANCE))
+        self.weights = corner_weights * (self.counts / self.chance)
 
     def _on_axis(self, by_side: Array, k: int) -> Array:
         return by_side.reshape((1,) * k + (-1,) + (1,) * (len(self.outcomes) - k - 1) + by_side.shape[1:])
 
     def _relative(self, dims: tuple[int, ...], apart: tuple[int, ...] = ()) -> Array:
-        """A derivative of the probability, divided by it. The sides of the outcomes `apart` are not summed over."""
+        """A derivative of the probability, times count / probability. The sides of the outcomes `apart` stay apart."""
         summed = tuple(k for k in self.outcomes if k not in apart)
         return (self.weights * self.orthant(*dims)).sum(axis=summed)
 
@@ -194,8 +201,8 @@ class _Boxes:
 
     def _scores(self) -> Array:
         """(trials, size, patients)"""
-        trials, patients = self.log_chance.shape
-        scores = np.empty((trials, self.probit.size, patients))
+        trials, patients = self.chance.shape
+        scores = np.empty((trials, self.probit.size, patients), self.chance.dtype)
         for k, block in enumerate(self.probit.blocks):
             scores[:, block] = self._chain(self._relative((k,), apart=(k,)), k)
         for at, pair in zip(self.probit.places.corr, self.probit.pairs, strict=True):
@@ -206,7 +213,7 @@ class _Boxes:
         """Of each patient's probability, divided by it, and summed over patients."""
         blocks = self.probit.blocks
         correlations = list(zip(self.probit.places.corr, self.probit.pairs, strict=True))
-        upper = np.zeros((len(self.log_chance), self.probit.size, self.probit.size))
+        upper = np.zeros((len(self.chance), self.probit.size, self.probit.size))
         for k, block in enumerate(blocks):
             moves = self.sides[k].moves
             with_itself = self._relative((k, k), apart=(k,))
@@ -225,5 +232,6 @@ class _Boxes:
 
     def loglik(self) -> Quadratic:
         scores = self._scores()
-        hessian = self._second_derivatives() - scores @ scores.mT
-        return Quadratic(self.log_chance.sum(axis=-1), scores.sum(axis=-1), hessian)
+        hessian = self._second_derivatives() - (scores / np.maximum(self.counts, 1)[:, None]) @ scores.mT
+        value = (self.counts * np.log(self.chance)).sum(axis=-1, dtype=float)
+        return Quadratic(value, scores.sum(axis=-1), hessian)

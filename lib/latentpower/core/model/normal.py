@@ -21,18 +21,22 @@ Array = NDArray[Any]
 FAR = 30.0  # stands in for an infinite limit, so that limit * density is 0 and not NaN
 
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
-_LEAST_EXPONENT = -200.0  # densities are floored, because subnormal numbers are very slow
+_LEAST_EXPONENT = -200.0  # in double precision densities are floored, because subnormal numbers are very slow
 _LEAST_VARIANCE = 1e-14  # of one variable given others
-_REACH_RANGE = 1e-6, 1 - 1e-12  # a multiple correlation is divided by, and its Fisher z must be finite
+_LEAST_REACH = 1e-6  # a multiple correlation is divided by
+_LEAST_GAP = 1e-12  # between it and 1, so that its Fisher z is finite
 _TABLE_STEPS = 1024  # per unit of z, in the table of the normal distribution function
 _SOBOL_SEED = 20191211
 _HALF_SOBOL_CELL = 2.0**-31  # keeps a point off 0, whose normal quantile is infinite
 
 
+def _exp(exponent: Array) -> Array:
+    return np.exp(exponent if np.result_type(exponent) == np.float32 else np.maximum(exponent, _LEAST_EXPONENT))
+
+
 def density(z: Array) -> Array:
     """The standard normal density."""
-    exponent = -0.5 * z * z - _LOG_ROOT_TWO_PI
-    return np.exp(np.maximum(exponent, _LEAST_EXPONENT))
+    return _exp(-0.5 * z * z - _LOG_ROOT_TWO_PI)
 
 
 def correlation(cov: Array) -> tuple[Array, Array]:
@@ -42,18 +46,18 @@ def correlation(cov: Array) -> tuple[Array, Array]:
 
 
 @cache
-def _chords() -> tuple[Array, Array]:
+def _chords(dtype: np.dtype[Any]) -> tuple[Array, Array]:
     """Intercepts and slopes of the chords of `ndtr`, at even steps from -FAR to FAR. The first and last are level."""
     z = np.arange(-FAR, FAR, 1 / _TABLE_STEPS)
     heights = ndtr(z)
     slopes = np.append(np.diff(heights) * _TABLE_STEPS, 0)
     slopes[0] = 0
-    return heights - slopes * z, slopes
+    return (heights - slopes * z).astype(dtype), slopes.astype(dtype)
 
 
 def interpolated_ndtr(z: Array) -> Array:
     """`ndtr` to within 3e-8, and three times as quick on large arrays."""
-    intercepts, slopes = _chords()
+    intercepts, slopes = _chords(z.dtype)
     chord = (z * _TABLE_STEPS + FAR * _TABLE_STEPS).astype(np.intp)
     return intercepts.take(chord, mode="clip") + slopes.take(chord, mode="clip") * z
 
@@ -63,13 +67,18 @@ class Numerics(NamedTuple):
 
     fineness: float  # quadrature nodes per unit of Fisher's z
     cdf: Callable[[Array], Array] = ndtr
+    dtype: type[np.floating[Any]] = np.float64
+
+
+# For simulated trials, whose statistics it moves by about 0.001. Single precision halves the time.
+COARSE = Numerics(1.5, interpolated_ndtr, np.float32)
 
 
 @cache
-def _legendre(count: int) -> tuple[Array, Array]:
+def _legendre(count: int, dtype: np.dtype[Any]) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
+    return (nodes.astype(dtype) + 1) / 2, weights.astype(dtype) / 2
 
 
 def _without(items: Sequence[Any], j: int) -> list[Any]:
@@ -107,8 +116,7 @@ def _multiple_correlation(corr: Array) -> Array:
             explained = residual[:-1, -1:] * residual[-1:, :-1] / np.maximum(residual[-1, -1], _LEAST_VARIANCE)
             residual = residual[:-1, :-1] - explained
         reach = np.sqrt(np.maximum(1 - residual[0, 0], 0))
-    least, most = _REACH_RANGE
-    return np.minimum(np.maximum(reach, least), most)
+    return np.minimum(np.maximum(reach, _LEAST_REACH), 1 - max(_LEAST_GAP, np.finfo(corr.dtype).eps))
 
 
 def _path(corr: Array, fineness: float) -> tuple[Array, Array]:
@@ -119,7 +127,7 @@ def _path(corr: Array, fineness: float) -> tuple[Array, Array]:
     """
     reach = _multiple_correlation(corr)
     length = np.arctanh(reach)
-    nodes, weights = _legendre(ceil(fineness * (1 + length.max())))
+    nodes, weights = _legendre(ceil(fineness * (1 + length.max())), corr.dtype)
     on_new_axis = (-1,) + (1,) * reach.ndim
     along = np.tanh(length * nodes.reshape(on_new_axis))
     slope = length * (1 - along * along)
@@ -132,15 +140,13 @@ def _bivariate_term(first: Array, second: Array, rho: Array, step: Array) -> Arr
     exponent = first - rho * second
     exponent *= exponent
     exponent *= -0.5 / variance
-    np.maximum(exponent, _LEAST_EXPONENT, out=exponent)
-    kernel = np.exp(exponent, out=exponent)
-    return np.einsum("n...,n...->...", kernel, step / np.sqrt(2 * pi * variance))
+    return np.einsum("n...,n...->...", _exp(exponent), step / np.sqrt(2 * pi * variance))
 
 
 def _orthant(limits: Sequence[Array], corr: Array, signs: Sequence[Any], numerics: Numerics) -> Array:
     """The probability if the first variable were independent, plus what each of its correlations adds."""
     if not limits:
-        return np.ones(())
+        return np.ones((), corr.dtype)
     first = numerics.cdf(signs[0] * limits[0])
     if len(limits) == 1:
         return first
@@ -212,12 +218,13 @@ class Orthant:
         numerics: Numerics | None = None,
     ) -> None:
         count = len(corr)
-        self.limits = [np.minimum(np.maximum(limit, -FAR), FAR) for limit in limits]
-        missing_axes = max(0, max(limit.ndim for limit in self.limits) + 2 - corr.ndim)
-        self.corr = np.asarray(corr, float).reshape(corr.shape[:2] + (1,) * missing_axes + corr.shape[2:])
         self.numerics = numerics or Numerics(_default_fineness(count))
+        dtype = self.numerics.dtype
+        self.limits = [np.asarray(limit, dtype).clip(-FAR, FAR) for limit in limits]
+        missing_axes = max(0, max(limit.ndim for limit in self.limits) + 2 - corr.ndim)
+        self.corr = np.asarray(corr, dtype).reshape(corr.shape[:2] + (1,) * missing_axes + corr.shape[2:])
         signs = [1] * count if signs is None else list(signs)
-        none_held = _Held(np.ones(()), self.limits, self.corr, signs, [1.0] * count)
+        none_held = _Held(np.ones((), dtype), self.limits, self.corr, signs, [1.0] * count)
         self._known: dict[tuple[int, ...], Array] = {}
         self._known_held: dict[tuple[int, ...], _Held] = {(): none_held}
         self._known_regressions: dict[tuple[int, ...], _Regressions] = {}
