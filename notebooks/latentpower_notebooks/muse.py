@@ -1,87 +1,33 @@
-"""The MUSE lupus trial as the paper sizes it, and what those trials would need."""
+"""The MUSE notebook's parameters, how many trials it simulates, and its figures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from math import ceil
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from pydantic import BaseModel, Field
 
-from latentpower.core.simulate.scenarios import without_benefit
-from latentpower.core.simulate.trials import Scenario
-from latentpower.planning.answers import sizes_alone
-from latentpower.planning.engine import Tally, simulate_all
-from latentpower.planning.plan import Plan
-from latentpower.planning.verification import TARGET_SE
-from latentpower.resources import DATA
-from latentpower.study.loading import load_study
-from latentpower.study.schema import MAX_REPLICATES, Number
+import latentpower as lp
+from latentpower.notebook import plots
 
-from .old_paths.plans import OldPlan
+from .paper import Number, Replicates, Seed, count_equal
 
-LATENT = "latent"
-NAMES = ("SLEDAI", "PGA", "BILAG", "Taper")
-TABLE1_SIZES = ["co-primary", "multiple-primary", *NAMES]
-TABLE2_SIZES = ["n_latent", "n_binary"]
-FIGURE1_SIZES = {"multiple primary": 29, "composite": 37, "co-primary": 403}  # as the paper prints them
-POWER_TRIALS = 2500  # a Monte Carlo SE of one point at most
-
-GRADED = "Co-primary, BILAG graded"
-MULTIPLE = "Multiple primary"
-COMPOSITE = "Composite"
-YES_OR_NO = "Co-primary, BILAG as yes or no"
-
-_LARGEST_BINARY_VARIANCE = 0.25
+_POWER_TRIALS = 2500  # a Monte Carlo SE of one point at most
+_TABLE_TRIALS = 1000  # as in the paper
+_TARGET_SE = 0.0025  # of a simulated type I error
 _ROUND_TRIALS = 1000
+_BEYOND_CHANCE = 2.576  # Monte Carlo standard errors: one time in 200
+_BAR = 0.38  # of the space between two designs
+_CURVE_POINTS = 36
 
 Four = Annotated[list[Number], Field(min_length=4, max_length=4)]
 Variances = Annotated[list[Annotated[Number, Field(gt=0)]], Field(min_length=1)]
 
 
-def printed(table: str) -> pd.DataFrame:
-    return pd.read_csv(DATA / "paper" / f"{table}.csv", dtype={"correlation": str})
-
-
-class Agreement(NamedTuple):
-    equal: int
-    printed: int
-
-
-def count_agreement(table: pd.DataFrame, columns: Sequence[str]) -> Agreement:
-    """Between these columns and their namesakes that end in `printed`."""
-    ours = table[list(columns)].to_numpy(float)
-    theirs = table[[f"{column} printed" for column in columns]]
-    return Agreement(int((ours == theirs.to_numpy(float)).sum()), int(theirs.notna().to_numpy().sum()))
-
-
-class Pair(NamedTuple):
-    """A trial as the paper plans it, and as we would."""
-
-    paper_n: int
-    paper_trial: OldPlan  # the test that the paper would run, with the power that it really has
-    needed: OldPlan
-
-    @property
-    def real_power(self) -> float:
-        """At the paper's size, by the formula for the test."""
-        return self.paper_trial.curve()(self.paper_n)
-
-    @property
-    def familywise_error(self) -> float:
-        return self.paper_trial.curve().familywise_error(self.paper_n)
-
-
-class _Variances(NamedTuple):
-    """A row of Table 1."""
-
-    sledai_variance: float
-    pga_variance: float
-
-    def changes(self) -> dict[str, Any]:
-        return {"SLEDAI.sd": self.sledai_variance**0.5, "PGA.sd": self.pga_variance**0.5}
-
-
-class Muse(BaseModel):
+class Settings(BaseModel):
     """The notebook's parameters."""
 
     effects: Four
@@ -99,185 +45,73 @@ class Muse(BaseModel):
     table2_variances: Variances
     table2_risk_difference: Number
     table2_power: Number
-    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] | None
-    seed: Annotated[int, Field(ge=0)]
-
-    def _outcomes(self, five_levels: bool) -> list[dict[str, Any]]:
-        sledai, pga, bilag, taper = (
-            {"name": name, "type": "binary", "control": control, "effect": effect, "responder": 1}
-            for name, control, effect in zip(NAMES, self.control, self.effects, strict=True)
-        )
-        sledai |= {"type": "continuous", "sd": self.sledai_variances[0] ** 0.5, "responder": self.thresholds[0]}
-        pga |= {"type": "continuous", "sd": self.pga_variances[0] ** 0.5, "responder": self.thresholds[1]}
-        if five_levels:
-            bilag |= {"type": "ordinal", "control": self.bilag_levels}
-        return [sledai, pga, bilag, taper]
-
-    def plan(self, endpoint: str, only: Sequence[str] = NAMES, five_levels: bool = False, **changes: Any) -> OldPlan:
-        """Sized for the power that its test really has. BILAG is yes or no, or graded if `five_levels`."""
-        outcomes = self._outcomes(five_levels)
-        study = {
-            "endpoint": endpoint,
-            "outcomes": outcomes,
-            "correlation": self.correlation,
-            "alpha": self.alpha,
-            "power": self.power,
-        }
-        whole = Plan(load_study(study, **changes))
-        if len(only) == len(NAMES):
-            return OldPlan(whole)
-        kept = [NAMES.index(name) for name in only]
-        corr = whole.assumptions.corr[kept][:, kept]
-        return OldPlan(whole.changed({"outcomes": [outcomes[k] for k in kept], "correlation": corr}))
-
-    def as_printed(self, endpoint: str, only: Sequence[str] = NAMES, **changes: Any) -> OldPlan:
-        """By the paper's formula, with no adjustment for multiplicity."""
-        return self.plan(endpoint, only, method="nominal", multiplicity="none", **changes)
-
-    def from_variance(self, variance: float, risk_difference: float, **changes: Any) -> OldPlan:
-        study = {
-            "endpoint": "composite",
-            "variance": variance,
-            "risk_difference": risk_difference,
-            "alpha": self.composite_alpha,
-            "power": self.power,
-        }
-        return OldPlan(Plan(load_study(study, **changes)))
-
-    def _pair(self, endpoint: str, **changes: Any) -> Pair:
-        formula = self.as_printed(endpoint, **changes)
-        return Pair(formula.n, formula.with_method(LATENT), self.plan(endpoint, **changes))
-
-    def pairs(self) -> dict[str, Pair]:
-        """The paper's three designs with BILAG graded, as it models it, and the first with BILAG as yes or no."""
-        composite = self.plan("composite", five_levels=True, alpha=self.composite_alpha)
-        by_variance = self.from_variance(self.composite_variance, self.composite_risk_difference)
-        return {
-            GRADED: self._pair("co-primary", five_levels=True),
-            MULTIPLE: self._pair("multiple-primary", five_levels=True),
-            COMPOSITE: Pair(by_variance.n, composite, composite),
-            YES_OR_NO: self._pair("co-primary"),
-        }
+    replicates: Replicates | None
+    seed: Seed
 
     @property
     def power_trials(self) -> int:
-        return self.replicates or POWER_TRIALS
+        """How many trials are simulated for a power in the summary."""
+        return self.replicates or _POWER_TRIALS
 
-    def null_trials(self, pair: Pair) -> int:
+    @property
+    def table_trials(self) -> int:
+        """And for one in the other tables."""
+        return self.replicates or _TABLE_TRIALS
+
+    def trials_for_error(self, expected: float) -> int:
         """Those stated, or else enough for the target standard error at the type I error that is expected."""
-        error = max(pair.familywise_error, pair.paper_trial.study.level)
-        enough = error * (1 - error) / TARGET_SE**2
+        enough = expected * (1 - expected) / _TARGET_SE**2
         return self.replicates or _ROUND_TRIALS * ceil(enough / _ROUND_TRIALS)
 
-    def _simulate(self, scenario: Scenario, trials: int) -> Tally:
-        """The seed follows the size, so a trial that stands in two tables has the same result in both."""
-        (tallies,) = simulate_all([scenario], trials, self.seed + scenario.n_treated)
-        return tallies[LATENT]
+    @property
+    def least_simulated_power(self) -> float:
+        """A simulated power below this falls short of the target by more than chance explains."""
+        return self.power - _BEYOND_CHANCE * (self.power * (1 - self.power) / self.power_trials) ** 0.5
 
-    def _power(self, plan: OldPlan, n: int) -> Tally:
-        return self._simulate(plan.scenario(n, (LATENT,)), self.power_trials)
 
-    def _type_i_error(self, pair: Pair) -> Tally:
-        null = without_benefit(pair.paper_trial.scenario(pair.paper_n, (LATENT,)))
-        return self._simulate(null, self.null_trials(pair))
+def reproduced(table1: pd.DataFrame, table2: pd.DataFrame) -> str:
+    """How many of the sizes in the paper's two main tables equal ours, as a sentence."""
+    first = count_equal(table1, ["co-primary", "multiple-primary", "SLEDAI", "PGA", "BILAG", "Taper"])
+    equal, total = np.add(first, count_equal(table2, ["n_latent", "n_binary"]))
+    if not total:
+        return "The paper prints no sizes for these settings."
+    if equal == total:
+        return f"All {total} sizes that we checked in the paper's two main tables are reproduced exactly."
+    return f"These settings reproduce {equal} of the {total} sizes that we checked in the paper's two main tables."
 
-    def _table1_rows(self) -> list[_Variances]:
-        """One variance is changed at a time."""
-        rows = [_Variances(variance, self.pga_variances[0]) for variance in self.sledai_variances]
-        return rows + [_Variances(self.sledai_variances[0], variance) for variance in self.pga_variances[1:]]
 
-    def table1(self) -> pd.DataFrame:
-        """Our sizes by the paper's formula, with the printed ones in columns that end in `printed`."""
-        rows = []
-        for variances in self._table1_rows():
-            every = self.as_printed("co-primary", **variances.changes())
-            some = self.as_printed("multiple-primary", **variances.changes())
-            sizes = {"co-primary": every.n, "multiple-primary": some.n}
-            rows.append(variances._asdict() | sizes | sizes_alone(every.plan))
-        paper = printed("table1").astype({"sledai_variance": float})
-        return pd.DataFrame(rows).merge(paper, "left", list(_Variances._fields), suffixes=("", " printed"))
+@plots.style()
+def printed_and_needed(summary: pd.DataFrame) -> Figure:
+    """Two bars for each of MUSE's designs."""
+    figure, axes = plots.panel("", "Patients per arm", height=2.4, width=5.2)
+    places = np.arange(len(summary))
+    for column, offset, colour in (("Paper's size", -_BAR / 2, plots.ORANGE), ("Size needed", _BAR / 2, plots.BLUE)):
+        bars = axes.barh(places + offset, summary[column], _BAR, color=colour, label=column)
+        axes.bar_label(bars, fmt="{:,.0f}", padding=3)
+    axes.set_yticks(places, summary.Endpoint.str.replace(", ", ",\n"))
+    axes.invert_yaxis()
+    axes.margins(x=0.15)
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.grid(axis="y", visible=False)
+    plots.legend_below(figure, axes)
+    return figure
 
-    def table1_checked(self, endpoint: str, five_levels: bool = False) -> pd.DataFrame:
-        """Each of Table 1's designs simulated at the formula's size and at the size needed."""
-        rows = []
-        for variances in self._table1_rows():
-            pair = self._pair(endpoint, five_levels=five_levels, **variances.changes())
-            at_paper = self._power(pair.paper_trial, pair.paper_n)
-            at_needed = self._power(pair.needed, pair.needed.n)
-            rows.append(
-                {
-                    "SLEDAI variance": variances.sledai_variance,
-                    "PGA variance": variances.pga_variance,
-                    "Paper's size": pair.paper_n,
-                    "Real power": pair.real_power,
-                    "Simulated": at_paper.rate,
-                    "Size needed": pair.needed.n,
-                    "Simulated there": at_needed.rate,
-                    "Failed fits": at_paper.failed + at_needed.failed,
-                }
-            )
-        return pd.DataFrame(rows)
 
-    def table2(self) -> pd.DataFrame:
-        """The formula's sizes and powers, and the simulated power of MUSE-like trials of those sizes."""
-        difference = self.table2_risk_difference
-        n_binary = self.from_variance(_LARGEST_BINARY_VARIANCE, difference, power=self.table2_power).n
-        trial = self.table2_trial()
-        rows = []
-        for variance in self.table2_variances:
-            plan = self.from_variance(variance, difference, power=self.table2_power)
-            simulated = self._power(trial, plan.n)
-            rows.append(
-                {
-                    "risk_difference": difference,
-                    "variance": variance,
-                    "n_latent": plan.n,
-                    "n_binary": n_binary,
-                    "power": 100 * plan.curve()(n_binary),
-                    "empirical_power": 100 * simulated.rate,
-                    "failed": simulated.failed,
-                }
-            )
-        keys = ["risk_difference", "variance"]
-        return pd.DataFrame(rows).merge(printed("table2"), "left", keys, suffixes=("", " printed"))
-
-    def table2_trial(self) -> OldPlan:
-        return self.plan(
-            "composite",
-            five_levels=True,
-            risk_difference=self.table2_risk_difference,
-            alpha=self.composite_alpha,
-            power=self.table2_power,
-        )
-
-    def summary(self) -> pd.DataFrame:
-        """For each design, the paper's size and the size needed, with their simulated power.
-
-        "Reached in simulation at" is the size needed, or is empty if the trials there fell short by more than chance.
-        """
-        rows = []
-        for name, pair in self.pairs().items():
-            at_paper = self._power(pair.paper_trial, pair.paper_n)
-            at_needed = self._power(pair.needed, pair.needed.n)
-            error = self._type_i_error(pair)
-            falls_short = at_needed.compare(self.power) < 0
-            rows.append(
-                {
-                    "Endpoint": name,
-                    "Paper's size": pair.paper_n,
-                    "Real power": pair.real_power,
-                    "Simulated power": at_paper.rate,
-                    "Type I error": error.rate,
-                    "Size needed": pair.needed.n,
-                    "Simulated power there": at_needed.rate,
-                    "Reached in simulation at": None if falls_short else pair.needed.n,
-                    "Failed fits": at_paper.failed + at_needed.failed + error.failed,
-                }
-            )
-        return pd.DataFrame(rows)
-
-    def inflation(self, five_levels: bool = False) -> dict[str, float]:
-        """The large-sample variance of each estimated effect, as a multiple of what the paper's formula assumes."""
-        plan = self.plan("co-primary", five_levels=five_levels, approximation="large-sample")
-        ratios = (plan.curve("nominal").strengths() / plan.curve(LATENT).strengths()) ** 2
-        return dict(zip(NAMES, ratios.tolist(), strict=True))
+@plots.style()
+def power_curves(
+    studies: Mapping[str, Any], most: float, target: float, title: str = "", *, bold: int = 0, mark: int | None = None
+) -> Figure:
+    """Each study's power by formula, up to `most` patients an arm. A vertical line stands at `mark`."""
+    figure, axes = plots.panel(title, "Patients per arm", "Power")
+    shares = np.linspace(0.05, 1, _CURVE_POINTS) ** 2  # closer together where the curves are steep
+    sizes = np.unique(np.ceil(max(most, 4) * shares).astype(int)).tolist()
+    curves = {name: lp.design(study).power_curve(sizes, simulate=False) for name, study in studies.items()}
+    plots.lines(axes, {name: (sizes, curve.power) for name, curve in curves.items()}, bold)
+    axes.axhline(target, color=plots.GREY, linewidth=0.9)
+    if mark:
+        axes.axvline(mark, color=plots.GREY, linewidth=0.9)
+    axes.set(xlim=(0, sizes[-1]), ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    plots.as_percent(axes.yaxis)
+    plots.legend_below(figure, axes)
+    return figure

@@ -1,21 +1,26 @@
-"""A likely cause of the paper's small composite sizes. It is wrong on purpose, and no design can use it."""
+"""A possible cause of the paper's small composite sizes. It is wrong on purpose, and no design can use it."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from latentpower import load_study
 from latentpower.core.methods import LATENT
 from latentpower.core.model.parameters import TREATED
 from latentpower.core.model.response import predict
-from latentpower.core.power.design import Design
+from latentpower.planning.plan import Plan
 
 _SINGULAR = 1e-9  # an eigenvalue below this share of the largest counts as zero
 
 
-def pooled_mean_variance(design: Design) -> float:
+def pooled_mean_variance(study: Mapping[str, Any]) -> float:
     """The risk difference's sigma squared if the continuous outcomes' density is taken about their mean over both arms.
 
     That density then says nothing of their treatment effects, so its share of the information on them goes. What is
     left is singular, and a pseudo-inverse gives the unidentified direction no variance instead of an infinite one.
     """
+    design = Plan(load_study(study)).design
     layout = design.layout
     continuous = layout.continuous
     (fitting,) = LATENT.fittings(layout)

@@ -1,30 +1,36 @@
 """The paper's conclusions about composites, each put to the test of this run."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .composite import KEYS, STRENGTH, CompositeStudy, all_drive, one_correlation
+from .scenarios import KEYS, STRENGTH, all_drive, one_correlation
 
 NEAR = 0.05  # a share within this of the paper's agrees with it
 DEPENDS = 0.15  # a size depends on something that moves it by more than this share
 LITTLE = 0.15  # of a saving
 
+_VERDICTS = ("holds", "undecided", "does not hold", "not run")
+_RANGE = "On values that fit as well"
+
 
 class Finding(NamedTuple):
+    """One of the paper's claims, and our figure for it."""
+
     claim: str
     value: float  # NaN if none of its scenarios was run
     wording: str  # a format for the value
-    holds: bool
+    low: float = -np.inf  # the claim holds for values from here
+    high: float = np.inf  # to here
 
 
 def _near(claim: str, value: float, wording: str, low: float, high: float | None = None) -> Finding:
     """The paper gives a share, or a range of them, which fills the claim's braces."""
-    if high is None:
-        return Finding(claim.format(f"{low:.0%}"), value, wording, abs(value - low) <= NEAR)
-    return Finding(claim.format(f"{100 * low:.0f} to {high:.0%}"), value, wording, low - NEAR <= value <= high + NEAR)
+    stated = f"{low:.0%}" if high is None else f"{100 * low:.0f} to {high:.0%}"
+    return Finding(claim.format(stated), value, wording, low - NEAR, (high or low) + NEAR)
 
 
 def _saves(claim: str, rows: pd.DataFrame, low: float, high: float | None = None) -> Finding:
@@ -46,9 +52,9 @@ def _ratio(top: pd.DataFrame, bottom: pd.DataFrame, column: str, on: list[str]) 
 def _on_structure(sizes: pd.DataFrame) -> Iterator[Finding]:
     wording = "{:.2f}-fold from smallest to largest"
     by_drivers = _spread(sizes, "drivers")
-    yield Finding("The size depends on which components drive response.", by_drivers, wording, by_drivers > 1 + DEPENDS)
+    yield Finding("The size depends on which components drive response.", by_drivers, wording, low=1 + DEPENDS)
     by_effects = _spread(sizes, "effects")
-    yield Finding("It hardly depends on how the effect is shared out.", by_effects, wording, by_effects <= 1 + DEPENDS)
+    yield Finding("It hardly depends on how the effect is shared out.", by_effects, wording, high=1 + DEPENDS)
 
 
 def _on_three_components(even: pd.DataFrame) -> Iterator[Finding]:
@@ -57,9 +63,9 @@ def _on_three_components(even: pd.DataFrame) -> Iterator[Finding]:
     independent = three[three.strength == 0]
     wording = "correlation multiplies it by {:.2f}"
     latent = _ratio(correlated, independent, "latent", ["risk_difference"])
-    yield Finding("The latent size is largest with no correlation.", latent, wording, latent < 1)
+    yield Finding("The latent size is largest with no correlation.", latent, wording, high=1)
     standard = _ratio(correlated, independent, "standard", ["risk_difference"])
-    yield Finding("The binary size grows with correlation.", standard, wording, standard > 1)
+    yield Finding("The binary size grows with correlation.", standard, wording, low=1)
 
     yield _saves("Three uncorrelated drivers save {} of patients.", independent, 0.18, 0.77)
     yield _saves("Three correlated drivers save {}.", correlated, 0.8, 0.9)
@@ -81,29 +87,46 @@ def _on_four_components(even: pd.DataFrame) -> Iterator[Finding]:
     yield _near("A second continuous driver cuts the size by {}.", cut, "cut by {:.0%}", 0.46, 0.58)
     remains = _ratio(even[even.drivers == "Y1 Y2 Y4"], four, "saving", alike)
     claim = "Little of the saving is owed to the ordinal component."
-    yield Finding(claim, remains, "{:.0%} of it remains without", remains >= 1 - LITTLE)
+    yield Finding(claim, remains, "{:.0%} of it remains without", low=1 - LITTLE)
 
 
-def _on_power(study: CompositeStudy) -> Iterator[Finding]:
-    enough = study.settings.power - NEAR
-    wording = "{:.0%} simulated power"
-    at_printed = study.power_checks.power_printed.median()
-    yield Finding("The printed sizes give the target power.", at_printed, wording, at_printed >= enough)
-    from_pilots = study.empirical_power.power.median()
-    yield Finding("Sizing from a pilot's variance gives the target power.", from_pilots, wording, from_pilots >= enough)
+def findings(sizes: pd.DataFrame, target: float, at_printed: float, from_pilots: float = np.nan) -> list[Finding]:
+    """Our figures are medians over the possible scenarios that a claim is about.
 
-
-def _row(finding: Finding) -> tuple[str, str, str]:
-    if np.isnan(finding.value):
-        return finding.claim, "–", "not run"
-    return finding.claim, finding.wording.format(finding.value), "holds" if finding.holds else "does not hold"
-
-
-def verdicts(study: CompositeStudy) -> pd.DataFrame:
-    """Those that hold come first. Our figures are medians over the possible scenarios that a claim is about."""
-    sizes = study.sizes[study.sizes.possible]
+    `at_printed` and `from_pilots` are median powers: at the printed sizes, and at those that pilots give.
+    """
+    sizes = sizes[sizes.possible]
     sizes = sizes.assign(saving=1 - sizes.latent / sizes.standard)
     even = one_correlation(sizes[sizes.effects == "equal"])
-    findings = [*_on_structure(sizes), *_on_three_components(even), *_on_four_components(even), *_on_power(study)]
-    findings.sort(key=lambda finding: (np.isnan(finding.value), not finding.holds))
-    return pd.DataFrame(map(_row, findings), columns=["The paper concludes", "This run finds", "Verdict"])
+    return [
+        *_on_structure(sizes),
+        *_on_three_components(even),
+        *_on_four_components(even),
+        Finding("The printed sizes give the target power.", at_printed, "{:.0%} power", low=target - NEAR),
+        Finding("Sizing from a pilot's variance gives the target power.", from_pilots, "{:.0%} power", target - NEAR),
+    ]
+
+
+def _verdict(finding: Finding, values: np.ndarray) -> str:
+    """Values between two that were tried fit as well, so a claim that lies between them is not refuted."""
+    if np.isnan(finding.value):
+        return "not run"
+    if finding.low <= np.nanmin(values) and np.nanmax(values) <= finding.high:
+        return "holds"
+    is_outside = values.max() < finding.low or values.min() > finding.high  # False unless every set was tried
+    return "does not hold" if is_outside else "undecided"
+
+
+def _row(finding: Finding, *others: Finding) -> tuple[str, str, str, str]:
+    values = np.array([one.value for one in (finding, *others)], float)
+    number = re.sub(r".*(\{.*\}).*", r"\1", finding.wording)
+    span = "–" if np.isnan(values).any() else f"{number.format(values.min())} to {number.format(values.max())}"
+    found = "–" if np.isnan(finding.value) else finding.wording.format(finding.value)
+    return finding.claim, found, span, _verdict(finding, values)
+
+
+def table(found: list[Finding], others: Sequence[list[Finding]] = ()) -> pd.DataFrame:
+    """Each claim's verdict, with those that hold first. `others` are the findings on values that fit as well."""
+    rows = sorted(map(_row, found, *others), key=lambda row: _VERDICTS.index(row[-1]))
+    frame = pd.DataFrame(rows, columns=["The paper concludes", "This run finds", _RANGE, "Verdict"])
+    return frame if others else frame.drop(columns=_RANGE)

@@ -59,6 +59,8 @@ def stored_inputs(data: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     notebook = str(data.get("notebook"))
     if data["format_version"] == 1 and "endpoint" in data["inputs"]:  # every size was a large-sample one
         return notebook, data["inputs"] | {"approximation": "large-sample"}
+    if notebook == "simulations":  # a run that names no generating values had the assumed ones
+        return notebook, {"generating_values": "assumed"} | data["inputs"]
     return notebook, data["inputs"]
 
 
