@@ -246,15 +246,57 @@ def result_of_test(test: dict[str, Any]) -> str:
         return "no test"
     if not test["tested"]:
         return "not reached in the sequence"
+    if test["high"] is not None and test["high"] < -test["margin"]:
+        return "favours control"
     return "significant" if test["significant"] else "not significant"
 
 
-def _test_text(test: dict[str, Any]) -> str:
-    if test["p_value"] is None:
+def p_of_test(test: dict[str, Any], sided: int) -> float | None:
+    """The p-value that a study with so many sides reports."""
+    return test["p_two_sided" if sided == 2 else "p_value"]
+
+
+def is_counted(test: dict[str, Any]) -> bool:
+    """Whether a test's estimate is the plain difference between the shares who were counted as responders."""
+    if not (test["counted_control"] and test["counted_treatment"]):
+        return False
+    control, treated = (test[f"responders_{arm}"] / test[f"counted_{arm}"] for arm in ("control", "treatment"))
+    return abs(treated - control - test["estimate"]) < 1e-9
+
+
+def _response_rows(test: dict[str, Any]) -> Rows:
+    rows = []
+    if test["counted_control"] is not None:
+        counts = (
+            "{responders_treatment} of {counted_treatment} treated, {responders_control} of {counted_control} controls"
+        )
+        rows.append(("  responders", counts.format(**test)))
+    if test["response_control"] is not None:
+        rates = f"{test['response_treatment']:.1%} treated, {test['response_control']:.1%} controls"
+        if test["adjusted_for"]:
+            rates += f"; these are crude, and the difference is adjusted for {test['adjusted_for']}"
+        elif not is_counted(test):
+            rates += ", as the analysis estimates them"
+        rows.append(("  response", rates))
+    return rows
+
+
+def _other_text(other: dict[str, Any]) -> str:
+    verdict = other.get("problem") or ("would succeed" if other["success"] else "would not succeed")
+    tests = [
+        f"{title_of_test(name)} {interval(test)}"
+        for name, test in other["tests"].items()
+        if test["p_value"] is not None
+    ]
+    return "; ".join([verdict, *tests])
+
+
+def _test_text(test: dict[str, Any], sided: int) -> str:
+    if (p := p_of_test(test, sided)) is None:
         return result_of_test(test)
     margin = f" against a margin of {digits(test['margin'])}" if test["margin"] else ""
     found = f"{interval(test)}, a {percent(test['confidence'])} interval for the {test['scale']}"
-    return f"{found}; one-sided p {p_value(test['p_value'])}{margin}; {result_of_test(test)}"
+    return f"{found}; {sides(sided)} p {p_value(p)}{margin}; {result_of_test(test)}"
 
 
 @dataclass(frozen=True)
@@ -278,6 +320,7 @@ class Analysis(_Result):
     penalised: bool
     path: str | None
     warnings: list[str]
+    missing_as_failure: dict[str, Any] | None = field(default=None, kw_only=True)
     data_read: list[str] = field(default_factory=list, kw_only=True)
 
     def _rows(self) -> Rows:
@@ -288,17 +331,14 @@ class Analysis(_Result):
         rows += [(name, "wins" if wins else "does not win") for name, wins in (self.doses or {}).items()]
         for name, test in self.tests.items():
             title = title_of_test(name)
-            rows.append((title if self.endpoint == "composite" else f"Benefit on {title}", _test_text(test)))
-            if test["response_control"] is not None:
-                rates = f"{test['response_treatment']:.1%} treated, {test['response_control']:.1%} controls"
-                rows.append(("  response", rates))
-        for method, other in self.methods.items():
-            if method != self.method:
-                verdict = other.get("problem") or ("would succeed" if other["success"] else "would not succeed")
-                found = [
-                    f"{title_of_test(n)} {interval(t)}" for n, t in other["tests"].items() if t["p_value"] is not None
-                ]
-                rows.append((f"Beside it, {method}", "; ".join([verdict, *found])))
+            rows.append(
+                (title if self.endpoint == "composite" else f"Benefit on {title}", _test_text(test, self.sided))
+            )
+            rows += _response_rows(test)
+        if other := self.missing_as_failure:
+            how = f"{other['patients']} patients, {other['method']} method"
+            rows.append(("Missing as failures", f"{how}: {_other_text(other)}"))
+        rows += [(f"Beside it, {name}", _other_text(one)) for name, one in self.methods.items() if name != self.method]
         rows += _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
         rows += _account_rows(self.data_read)
         if self.method != "standard":

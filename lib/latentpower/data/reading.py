@@ -298,7 +298,7 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
         arm_labels=patients.arms.labels,
         recorded=np.array([one.recorded for one in measured]),
         terms=[term for block in blocks for term in block.terms],
-        without_covariate=int((~kept & (everyone.arms.index != NOTHING)).sum()),
+        allocated=np.bincount(everyone.arms.index[everyone.arms.index != NOTHING]),
         unmatched=patients.unmatched,
         account=list(dict.fromkeys(account + [block.described for block in blocks])),
         notes=list(dict.fromkeys(note for one in (main, *own_files.values()) for note in one.table.notes)),

@@ -44,7 +44,7 @@ class TrialData:
     own_checksums: dict[str, str]  # of each outcome's own file, by the outcome's name
     read: int  # the rows that `where` selects or, with `id`, their patients
     left_out: dict[str, int]  # by reason
-    without_covariate: int  # the patients in an arm who are left out for lack of one
+    allocated: Array  # the patients in each arm, with those who are left out for lack of a covariate
     unmatched: int  # the patients, by `id`, of whom `where` selects no row
     account: list[str]  # plain sentences on how the data were read, which results and reports show
     notes: list[str]  # warnings
@@ -58,6 +58,11 @@ class TrialData:
     def arm(self) -> Array:
         """By patient."""
         return self.trial.arm
+
+    @property
+    def without_covariate(self) -> int:
+        """How many patients in an arm are left out for lack of one."""
+        return int(self.allocated.sum()) - len(self.arm)
 
     @property
     def levels(self) -> list[list[Label]]:

@@ -23,7 +23,9 @@ from ..study.checks import refuse, require_assumptions, require_fittable, stated
 from ..study.combinations import counts_dropouts, idle_in_analysis, methods_for
 from ..study.schema import Outcome, Study, brief, label_key
 from ..study.translation import analysis_of, design_of, names_of_tests, protocol_of
+from ..wording import listed
 from .blinding import assumptions_of
+from .counts import counts_of_test, unknown_responses, with_missing_as_failures
 from .description import arm_names, arms_read, as_observed
 from .diagnostics import model_warnings, reading_warnings
 from .fitting import PilotModel, fit_model, fit_pilot
@@ -222,13 +224,14 @@ class Finished:
             np.inf,
         )
 
-    def _tests(self, method: Method, verdict: Verdict) -> dict[str, dict[str, Any]]:
+    def _tests(self, method: Method, protocol: Protocol, verdict: Verdict) -> dict[str, dict[str, Any]]:
         """Each interval is at the level at which its test was judged, so the two agree."""
-        protocol = self.protocol
         criticals = protocol.procedure.judged_at(verdict.z[0], verdict.corr[0])
         found = {}
         for at, (name, test) in enumerate(zip(names_of_tests(self.study, self.protocol), verdict.results, strict=True)):
-            scale, unit, most = self._scale(method, protocol.tests[at % len(protocol.tests)])
+            dose, place = divmod(at, len(protocol.tests))
+            planned = protocol.tests[place]
+            scale, unit, most = self._scale(method, planned)
             tested = bool(np.isfinite(criticals[at]))
             critical = float(criticals[at] if tested else -ndtri(protocol.procedure.alpha))
             numbers = dict.fromkeys(
@@ -248,22 +251,34 @@ class Finished:
                 "confidence": float(1 - 2 * ndtr(-critical)),
                 "margin": unit * test.margin,
                 "scale": scale,
+                "adjusted_for": listed(planned.adjusted_for) if planned.adjusted_for and not method.modelled else None,
+                **counts_of_test(self.sample, protocol, method, planned, dose + 1),
             }
         return found
 
-    def _judged(self, method: Method) -> tuple[Verdict, dict[str, Any]]:
+    def _judged(self, method: Method, *, missing_fail: bool = False) -> tuple[Verdict, dict[str, Any]]:
         if method.modelled:
             require_fittable(self.study)
-        verdict = judge(self._protocol_for(method), method, self.sample.trial)
+        protocol = self._protocol_for(method)
+        if missing_fail:
+            protocol = with_missing_as_failures(protocol)
+        verdict = judge(protocol, method, self.sample.trial)
         if verdict.failed[0]:
             raise self._why_no_result(method, verdict)
-        return verdict, {"success": bool(verdict.success[0]), "tests": self._tests(method, verdict)}
+        return verdict, {"success": bool(verdict.success[0]), "tests": self._tests(method, protocol, verdict)}
 
-    def _beside(self, method: Method) -> dict[str, Any]:
+    def _beside(self, method: Method, *, missing_fail: bool = False) -> dict[str, Any]:
         try:
-            return self._judged(method)[1]
+            return self._judged(method, missing_fail=missing_fail)[1]
         except StudyError as error:
             return {"success": None, "tests": {}, "problem": f"no result ({error})"}
+
+    def _missing_as_failure(self) -> dict[str, Any] | None:
+        """A model can count a patient as failed only if every test is of a response."""
+        if not (patients := unknown_responses(self.sample, self.protocol)):
+            return None
+        method = self.method if all(test.statistic.scale is Scale.RATE for test in self.protocol.tests) else STANDARD
+        return {"method": method.name, "patients": patients} | self._beside(method, missing_fail=True)
 
     @cached_property
     def models(self) -> dict[str, PilotModel | str]:
@@ -333,6 +348,7 @@ class Finished:
             arms=arms_read(self.sample),
             outcomes=as_observed(self.sample),
             data_read=self.sample.account,
+            missing_as_failure=self._missing_as_failure(),
             checks=checks,
             penalised=bool(verdict.penalised[0]),
             path=None,

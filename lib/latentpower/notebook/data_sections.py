@@ -32,7 +32,7 @@ def show_pilot(plan: Plan) -> None:
     fit = summarise_fit(model)
     page.heading(WORDS.pilot_heading(), 3)
     page.say(WORDS.pilot(model, fit))
-    page.table("pilot_patients", tables.patients(fit, {"Used": fit.n_used}), WORDS.patients_caption())
+    page.table("pilot_patients", tables.patients(fit), WORDS.patients_caption())
     page.say(paragraph(*fit.data_read))
     if fit.effects:
         page.table("pilot_effects", tables.pilot_effects(model, fit), WORDS.effects_caption())

@@ -14,7 +14,7 @@ from ..planning.plan import Plan
 from ..planning.robustness import Resampling, Robustness
 from ..planning.sensitivity import Sensitivity, Variant
 from ..planning.verification import AS_ASSUMED, POWER, Verification
-from ..results import Analysis, Fit, Power
+from ..results import Fit, Power
 from ..study.description import criterion
 from ..wording import digits, interval, short
 
@@ -197,10 +197,10 @@ def variants(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     return frame.astype({key: "Int64" for key in frame if key.startswith("n_") or key.endswith(" alone")})
 
 
-def patients(result: Fit | Analysis, used: dict[str, int]) -> pd.DataFrame:
-    """How many were read and left out, and then the counts of those `used`."""
+def patients(result: Fit) -> pd.DataFrame:
+    """How many of a pilot's were read, left out and used."""
     counts = {"Read": result.n_read} | {f"Left out: {why}": count for why, count in result.left_out.items()}
-    return pd.DataFrame((counts | used).items(), columns=["Patients", "Number"])
+    return pd.DataFrame((counts | {"Used": result.n_used}).items(), columns=["Patients", "Number"])
 
 
 def pilot_effects(model: "PilotModel", fit: Fit) -> pd.DataFrame:

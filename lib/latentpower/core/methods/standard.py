@@ -43,7 +43,8 @@ def _analysed(protocol: Protocol, test: Test, trials: Trials, dose: int) -> tupl
     They have one of its outcomes in every trial, unless dropouts count as failures.
     """
     lacking = np.isnan(trials.y[:, outcomes_of(test.estimand)]).all(axis=1).any(axis=0)
-    used = (~lacking | protocol.non_response) & (np.isin(trials.arm, (0, dose)) | test.statistic.joint)
+    counts_all = protocol.non_response and test.statistic.scale is Scale.RATE
+    used = (~lacking | counts_all) & (np.isin(trials.arm, (0, dose)) | test.statistic.joint)
     arm, covariates, y = trials.among(used)
     other_doses = arm == np.setdiff1d(arm, (0, dose))[:, None]
     columns = covariates.compress(test.covariates, axis=1), np.broadcast_to(other_doses, (len(y), *other_doses.shape))

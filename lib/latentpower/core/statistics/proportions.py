@@ -52,7 +52,7 @@ class Adjusted(NamedTuple):
     residuals: Array  # of each patient's response
 
 
-def _response(test: Test) -> Responder:
+def response_of(test: Test) -> Responder:
     """A binary outcome's effect is about a response too."""
     return test.estimand if isinstance(test.estimand, Responder) else Responder.on(test.estimand, 1)
 
@@ -93,7 +93,7 @@ class Proportions(Statistic):
 
     def counted(self, protocol: Protocol, test: Test, trials: Trials) -> tuple[Arms, Array]:
         """The arms, with their effective sizes, and each patient's response."""
-        found = responses(_response(test), trials.y, trials.arm, missing_fails=protocol.non_response)
+        found = responses(response_of(test), trials.y, trials.arm, missing_fails=protocol.non_response)
         control, treated = (found.values[:, trials.arm == one].mean(axis=1) for one in (0, 1))
         return Arms(control, treated, *found.sizes), found.values
 
@@ -121,7 +121,7 @@ class Proportions(Statistic):
 
     def score(self, design: Design, test: Test, variances: Array, ratio: float) -> Score:
         margin = test.margin
-        of_stayers = design.by_patient(_response(test))
+        of_stayers = design.by_patient(response_of(test))
         chances = of_stayers * np.array(design.staying)[:, None]
         control, treated = chances.mean(axis=1)
         pooled = (ratio * chances[0] + chances[1]) / (1 + ratio)
