@@ -124,7 +124,8 @@ class AnalysisReport:
             passed = [name for name, wins in (result.doses or {}).items() if wins]
         lead = paragraph(WORDS.verdict(result, passed), self._finding(result.tests, result.success))
         all_counted = all(is_counted(test) for test in result.tests.values() if test["response_control"] is not None)
-        detail = paragraph(WORDS.basis(result), WORDS.why_not_subtracted(result, self._trial.method, all_counted))
+        why = WORDS.why_not_subtracted(result, self._trial.method, self._trial.protocol.tests, all_counted)
+        detail = paragraph(WORDS.basis(result), why)
         page.title(WORDS.title(self._study))
         page.answer(
             lead, detail=paragraph(detail, WORDS.if_missing_fail(result), WORDS.see_warnings(len(result.warnings)))
