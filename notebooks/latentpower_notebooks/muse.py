@@ -16,7 +16,7 @@ from latentpower.notebook import plots
 from .paper import Number, Replicates, Seed, count_equal
 
 _POWER_TRIALS = 2500  # a Monte Carlo SE of one point at most
-_TABLE_TRIALS = 1000  # as in the paper
+_TABLE_TRIALS = 500  # for rows that only vary a design which the summary checks
 _TARGET_SE = 0.0025  # of a simulated type I error
 _ROUND_TRIALS = 1000
 _BEYOND_CHANCE = 2.576  # Monte Carlo standard errors: one time in 200
@@ -55,7 +55,7 @@ class Settings(BaseModel):
 
     @property
     def table_trials(self) -> int:
-        """And for one in the other tables."""
+        """And for one in the checks of Table 1's other designs."""
         return self.replicates or _TABLE_TRIALS
 
     def trials_for_error(self, expected: float) -> int:
