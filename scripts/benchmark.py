@@ -1,6 +1,7 @@
 """Speed and memory, as ratios to scipy and statsmodels timed in the same run. Exits with 1 if a target is missed."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -81,6 +82,23 @@ def waiting(show: Callable[[str, float, float], None]) -> None:
     show("The composite example's report / papermill importing seaborn", report / papermill, 4)
 
 
+def extras(show: Callable[[str, float, float], None]) -> None:
+    """A report's own notebook, with and without its What if panel and Word file."""
+    build = partial(command, "-m", "latentpower", "report")
+    for name in ("composite", "co-primary"):
+        with tempfile.TemporaryDirectory() as folder:
+            whole, bare = Path(folder, "whole"), Path(folder, "bare")
+            build(name, "-o", whole, times=1)
+            notebook = nbformat.read(whole / "report.ipynb", 4)
+            for cell in notebook.cells:
+                cell.source = re.sub(r"(?ms)^report\.what_if\(\)|^report\.word_file\(.*?^\)", "", cell.source)
+            nbformat.write(notebook, without := Path(folder, "without.ipynb"))
+            ratio = build(whole / "report.ipynb", "-o", whole, times=2) / build(without, "-o", bare, times=2)
+            added = (whole / "report.html").stat().st_size - (bare / "report.html").stat().st_size
+        show(f"The {name} report, with / without the panel and the Word file", ratio, 1.25)
+        show("  what the panel adds to it, kB", added / 1000, 300)
+
+
 def main() -> int:
     os.environ["LATENTPOWER_CACHE"] = "off"
     warnings.simplefilter("ignore", lp.StudyWarning)
@@ -132,6 +150,7 @@ def main() -> int:
     hard = partial(lp.simulate, study([ORDINAL] * 3 + [BINARY, CONTINUOUS]), 100, replicates=200, jobs=1)
     show("One trial of three ordinals, a binary, a continuous / OrderedModel", seconds(hard) / 200 / ordered, 1 / 6)
     waiting(show)
+    extras(show)
     return 0 if all(met) else 1
 
 

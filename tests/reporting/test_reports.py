@@ -5,15 +5,17 @@ import re
 import shutil
 import subprocess
 import sys
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
+import docx
 import nbformat
 import pandas as pd
 import pytest
 
 import latentpower as lp
 from helpers import ROOT, binary, continuous, ordinal, patients, piloted, study
-from latentpower.resources import examples, fingerprint
+from latentpower.resources import PACKAGE, examples, fingerprint
 from latentpower.running.build import shipped
 from latentpower.study.loading import RESULTS_FORMAT
 from running_helpers import COMMAND, RELEASED, STORED, papermill, results, text
@@ -53,6 +55,11 @@ def opened(browser, folder, width):
     return page
 
 
+def unzipped(file):
+    with zipfile.ZipFile(file) as archive:
+        return "".join(archive.read(name).decode("utf-8", "replace") for name in archive.namelist())
+
+
 def test_a_report_holds_the_answer_and_no_path_or_patient(built):
     size, stored = lp.sample_size(built.parent / "study.json"), results(built)
     assert (stored["n_enrol"], stored["format_version"], stored["seed"]) == (size.n_enrol, RESULTS_FORMAT, 20191211)
@@ -60,7 +67,7 @@ def test_a_report_holds_the_answer_and_no_path_or_patient(built):
     assert "target power of 85%" in text(built)
     assert "impossible" in text(built)
     for file in built.iterdir():
-        content = file.read_text("utf-8")
+        content = unzipped(file) if file.suffix == ".docx" else file.read_text("utf-8")
         assert not any(private in content for private in (built.parents[1].name, sys.prefix, str(patients().c[7])[:9]))
 
 
@@ -68,7 +75,9 @@ def test_hostile_names_stay_text(built, browser):
     page = opened(browser, built, 360)
     assert page.title() == page.inner_text("h1") == "</title><script>alert(1)</script>"
     assert HOSTILE in page.inner_text("table")
-    assert page.locator("script, [onerror]").count() == 0
+    assert page.locator("body script, [onerror]").count() == 0
+    assert page.locator("script").all_text_contents() == [(PACKAGE / "running" / "what_if.js").read_text("utf-8")]
+    assert page.inner_text("[data-show=enrol]") == str(results(built)["n_enrol"])
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     cells = [
         cell
@@ -80,6 +89,22 @@ def test_hostile_names_stay_text(built, browser):
     assert not any(cell.startswith("=") for cell in cells)
 
 
+def test_the_word_file_holds_what_the_report_shows(built, browser):
+    page, document = opened(browser, built, 1200), docx.Document(built / "protocol.docx")
+    assert page.get_attribute("a:text('protocol.docx')", "href") == "protocol.docx"
+    assert document.paragraphs[0].text == page.title()
+    body = [paragraph.text for paragraph in document.paragraphs if paragraph.style.name == "Body Text"]
+    assert body[:4] == page.locator("blockquote p").all_text_contents()
+    in_html = page.evaluate(
+        "[...document.querySelectorAll('table')].map(t => [...t.rows].map(r => [...r.cells].map(c => c.textContent)))"
+    )
+    in_word = [[[cell.text for cell in row.cells] for row in table.rows] for table in document.tables]
+    assert [table[0][0] for table in in_word] == ["Outcome", "", "Assumption"]
+    assert all(table in in_html for table in in_word)
+    assert in_word[0][1][0] == HOSTILE
+    assert len(document.inline_shapes) == 2
+
+
 def test_results_json_rebuilds_the_same_numbers_side_by_side(built):
     folders = [built.with_name(name) for name in ("again", "other")]
     with ThreadPoolExecutor() as pool:
@@ -89,6 +114,7 @@ def test_results_json_rebuilds_the_same_numbers_side_by_side(built):
             )
         )
     assert results(folders[0]) == results(built)
+    assert (folders[0] / "protocol.docx").read_bytes() == (built / "protocol.docx").read_bytes()
     assert results(folders[1])["n_enrol"] > results(built)["n_enrol"]
 
 

@@ -1,22 +1,29 @@
 """The parts of a design report. Each shows nothing if the study has no use for it."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..errors import StudyWarning
+from ..errors import StudyError, StudyWarning, nearest
 from ..planning import explanation
 from ..planning.robustness import Resampling, resampling
 from ..planning.sensitivity import ranges_tried, two_that_matter
 from ..planning.verification import SKEWED, SKEWNESS
-from ..reporting import design_text, figures, page, protocol_text, tables
+from ..planning.what_if import what_if
+from ..reporting import design_text, figures, page, protocol_text, tables, word
 from ..reporting.design_text import WORDS
+from ..reporting.what_if_panel import show_panel
+from ..running.exchange import in_report
 from ..study.combinations import hypotheses
 from ..trial_design import TrialDesign
+from ..wording import percent
 from .data_sections import show_pilot, show_provenance
+
+WORD_FILE = "protocol.docx"
+_OWN_TABLES = ("assumptions", "correlations", "correlations_treated")  # of which a study may have none
 
 
 class DesignReport:
@@ -28,23 +35,48 @@ class DesignReport:
         self._trial = trial
         self._plan = trial._plan
         self._study = trial.study
+        self._shown: dict[str, list[word.Block]] = {name: [] for name in _OWN_TABLES}  # for the Word file
         with warnings.catch_warnings():  # the report shows them itself
             warnings.simplefilter("ignore", StudyWarning)
             self._size = trial.size
 
-    def figure(self, panels: Figure | Iterable[Figure], caption: str, alt: str | None = None) -> None:
-        """Any figure, or several side by side. `alt` describes it to a reader who cannot see it."""
-        page.figure(panels, caption, alt or caption)
+    def figure(self, panels: Figure | Iterable[Figure], caption: str, alt: str | None = None, name: str = "") -> None:
+        """Any figure, or several side by side. `alt` is for a reader who cannot see it, and `name` for `word_file`."""
+        pictures = page.drawn(panels, caption, alt or caption)
+        page.pictures(pictures)
+        self._shown[name] = [pictures]
+
+    def _table(self, name: str, frame: pd.DataFrame, caption: str, folded: bool = False) -> None:
+        formats = dict.fromkeys(tables.PERCENTS.values(), percent)
+        page.table(name, frame, caption, formats=formats, folded=folded)
+        self._shown[name] = [page.as_text(frame, caption, formats)]
 
     def table(self, name: str, frame: pd.DataFrame, caption: str, *, folded: bool = False) -> None:
         """Any DataFrame. It is also saved as `name`.csv, and under `name` in results.json."""
         shown = tables.headed(frame)
-        page.table(name, shown, caption, percents=tables.PERCENTS.values(), folded=folded)
+        self._table(name, shown, caption, folded)
         page.record(**{name: shown})
 
-    def quote(self, text: str) -> None:
-        """Text that is set apart, with a blank line between its paragraphs."""
-        page.say(*text.split("\n\n"), quoted=True)
+    def quote(self, text: str, name: str = "") -> None:
+        """Text that is set apart, with a blank line between its paragraphs. `name` is for `word_file`."""
+        paragraphs = text.split("\n\n")
+        page.say(*paragraphs, quoted=True)
+        self._shown[name] = [*paragraphs]
+
+    def word_file(self, sections: Mapping[str, Iterable[str]]) -> None:
+        """Write protocol.docx when the report is built. Under each heading go the things shown with these names."""
+        try:
+            content = {title: [one for name in names for one in self._shown[name]] for title, names in sections.items()}
+        except KeyError as error:
+            remedy = nearest(error.args[0], list(filter(None, self._shown)))
+            raise StudyError(f"word_file: nothing named {error} has been shown above it. {remedy}") from None
+        if in_report():
+            page.document(WORD_FILE, word.word_file(self._study.title, content), WORDS.word_file())
+
+    def what_if(self) -> None:
+        """Sliders for the main assumptions. They work in the HTML file, so Jupyter shows nothing."""
+        if in_report():
+            show_panel(self._plan, what_if(self._plan, self._trial._sensitivity))
 
     @cached_property
     def _resampling(self) -> Resampling | str | None:
@@ -73,7 +105,7 @@ class DesignReport:
         plan = self._plan
         page.say(protocol_text.endpoint(plan), protocol_text.expected(plan))
         if plan.names:
-            page.table("assumptions", tables.assumptions(plan), WORDS.assumptions_caption())
+            self._table("assumptions", tables.assumptions(plan), WORDS.assumptions_caption())
 
     def correlations(self) -> None:
         """Their table, or one for each arm."""
@@ -82,10 +114,10 @@ class DesignReport:
             return
         treated = plan.assumptions.treated_corr
         caption = WORDS.correlations_caption(self._study, treated is not None)
-        page.table("correlations", tables.correlations(plan.names, plan.assumptions.corr), caption)
+        self._table("correlations", tables.correlations(plan.names, plan.assumptions.corr), caption)
         if treated is not None:
             caption = WORDS.treated_correlations_caption()
-            page.table("correlations_treated", tables.correlations(plan.names, treated), caption)
+            self._table("correlations_treated", tables.correlations(plan.names, treated), caption)
 
     def pilot(self) -> None:
         """The pilot's patients, its estimates and its checks."""
@@ -154,7 +186,9 @@ class DesignReport:
     def sensitivity_in_words(self) -> None:
         """The largest size, the ranges tried, and any value that has no size."""
         found = self._trial._sensitivity
-        page.say(design_text.worst_case(self._plan, found), ranges_tried(self._plan))
+        paragraphs = [design_text.worst_case(self._plan, found), ranges_tried(self._plan)]
+        page.say(*paragraphs)
+        self._shown["sensitivity_in_words"] = [*paragraphs]
         page.items(
             WORDS.variant_without_size(tables.assumption_name(variant.assumption), variant)
             for variant in [*found.variants, found.together]

@@ -133,17 +133,18 @@ def ranges_tried(plan: Plan) -> str:
     return f"The ranges tried are: {DEFAULT_RANGES}.{also}"
 
 
-def _changed(plan: Plan, changes: dict[str, Any]) -> Plan:
+def completed(plan: Plan, changes: dict[str, Any]) -> dict[str, Any]:
+    """To change one of a pilot's correlations, a study must state them all."""
     if plan.study.correlation is None and any(key.startswith("correlation.") for key in changes):
-        changes = {"correlation": plan.assumptions.corr.tolist()} | changes
-    return plan.changed(changes)
+        return {"correlation": plan.assumptions.corr.tolist()} | changes
+    return changes
 
 
 def _variant(plan: Plan, change: Change, *, simulate: bool = False, alone: bool = True) -> Variant:
     """Unless it is to `simulate` where it must, the size is the formula's, corrected as the plan's own was."""
     power = None
     try:
-        other = _changed(plan, change.changes)
+        other = plan.changed(completed(plan, change.changes))
         curve = other.power.formula if simulate else plan.power.calibrated(other.power.formula)
         power = curve(plan.n)
         n = other.n if simulate else other.power.size_by(curve)
@@ -151,6 +152,11 @@ def _variant(plan: Plan, change: Change, *, simulate: bool = False, alone: bool 
         return Variant(*change, n, other.allocation.total_to_enrol(n), power, sizes)
     except StudyError as error:
         return Variant(*change, power=power, problem=str(error))
+
+
+def default_variants(plan: Plan) -> Iterator[Variant]:
+    """Over the default ranges, whatever the study's `vary`, and without each outcome's own size."""
+    return (_variant(plan, change, alone=False) for change in _default_changes(plan))
 
 
 def sensitivity(plan: Plan) -> Sensitivity:

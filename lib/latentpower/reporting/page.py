@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,34 @@ from matplotlib.figure import Figure
 from ..resources import fingerprint, versions
 from ..wording import digits, percent
 from . import plots
+from .sentences import ENVIRONMENT
 
-_NUMBER_LETTERS = set("0123456789.,%()–-+>±†e to")  # a column written in only these is aligned to the right
+_NUMBER_LETTERS = set("0123456789.,%()–-+>±†e to")
 _MOST_BARE_ROWS = 200
 _STORED_DIGITS = 7  # significant ones
+
+
+class Table(NamedTuple):
+    """A table as the text of its cells."""
+
+    caption: str
+    names: list[str]
+    rows: list[list[str]]
+
+
+class Image(NamedTuple):
+    """A panel of a figure, once it is drawn."""
+
+    png: bytes
+    alt: str
+    inches: float  # its width
+
+
+class Pictures(NamedTuple):
+    """A figure, once it is drawn."""
+
+    caption: str
+    images: list[Image]
 
 
 def _show(html: str, text: str, **saved: Any) -> None:
@@ -119,9 +143,13 @@ def _csv(frame: pd.DataFrame) -> str:
     return pd.DataFrame(rows, columns=header, dtype=object).to_csv(index=False, lineterminator="\n")
 
 
+def is_numeric(cells: Iterable[str]) -> bool:
+    """Whether a column is aligned to the right."""
+    return all(set(text) <= _NUMBER_LETTERS for text in cells)
+
+
 def _column_attributes(name: str, cells: Iterable[str]) -> str:
-    is_numeric = all(set(text) <= _NUMBER_LETTERS for text in cells)
-    alignment = 'class="number" align="right"' if is_numeric else 'align="left"'
+    alignment = 'class="number" align="right"' if is_numeric(cells) else 'align="left"'
     return f'{alignment} data-label="{escape(name)}"'
 
 
@@ -145,6 +173,12 @@ def _grid(names: Sequence[str], rows: Sequence[Sequence[str]], *, grouped: bool 
     return f'<div class="scroll"><table border="1" cellspacing="0">{body}</table></div>'
 
 
+def as_text(frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[Any], str]]) -> Table:
+    """The cells as a reader sees them. `formats` has a function for any column that needs its own."""
+    rows = [[_cell(v, formats.get(key)) for key, v in zip(frame, row, strict=True)] for row in frame.to_numpy(object)]
+    return Table(caption, [str(key) for key in frame], rows)
+
+
 def table(
     name: str,
     frame: pd.DataFrame,
@@ -161,9 +195,8 @@ def table(
     If `grouped`, the first column becomes a heading above each run of rows that share its value. If `folded`, only the
     caption shows until the reader opens it.
     """
-    shows = {**dict.fromkeys(percents, percent), **(formats or {})}
-    rows = [[_cell(v, shows.get(key)) for key, v in zip(frame, row, strict=True)] for row in frame.to_numpy(object)]
-    grid = _grid([str(key) for key in frame], rows, grouped=grouped)
+    shown = as_text(frame, caption, {**dict.fromkeys(percents, percent), **(formats or {})})
+    grid = _grid(shown.names, shown.rows, grouped=grouped)
     box, label = ("details", "summary") if folded else ("div", "p")
     head = _tag(label, caption, 'class="caption"')
     csv = _csv(frame if saved is None else saved)
@@ -186,20 +219,33 @@ def bare_table(frame: pd.DataFrame) -> None:
     _show(f'<div class="table">{html}</div>', shown.to_string())
 
 
-def _image(panel: Figure, alt: str) -> str:
-    titles = [axes.get_title("left") or axes.get_title() for axes in panel.axes]
-    described = " ".join(filter(None, [alt, *titles[:1]]))
-    source = f"data:image/png;base64,{base64.b64encode(plots.png(panel)).decode()}"
-    return f'<img src="{source}" alt="{escape(described)}" width="{plots.screen_width(panel)}">'
+def drawn(panels: Figure | Iterable[Figure], caption: str, alt: str) -> Pictures:
+    """Each panel's description is `alt`, and then its own title."""
+    images = []
+    for panel in [panels] if isinstance(panels, Figure) else panels:
+        titles = [axes.get_title("left") or axes.get_title() for axes in panel.axes]
+        images.append(Image(plots.png(panel), " ".join(filter(None, [alt, *titles[:1]])), panel.get_figwidth()))
+    return Pictures(caption, images)
+
+
+def _pictures_html(found: Pictures) -> str:
+    images = "".join(
+        f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" alt="{escape(alt)}" '
+        f'width="{round(plots.SCREEN_DPI * inches)}">'
+        for png, alt, inches in found.images
+    )
+    label = _tag("figcaption", found.caption) if found.caption else ""
+    return f'<figure><div class="panels">{images}</div>{label}</figure>'
+
+
+def pictures(found: Pictures) -> None:
+    """Show a figure that is drawn already."""
+    _show(_pictures_html(found), found.caption)
 
 
 def figure_html(panels: Figure | Iterable[Figure], caption: str, alt: str) -> str:
     """What `figure` shows, as HTML for a widget."""
-    if isinstance(panels, Figure):
-        panels = [panels]
-    images = "".join(_image(panel, alt) for panel in panels)
-    label = _tag("figcaption", caption) if caption else ""
-    return f'<figure><div class="panels">{images}</div>{label}</figure>'
+    return _pictures_html(drawn(panels, caption, alt))
 
 
 def figure(panels: Figure | Iterable[Figure], caption: str, alt: str) -> None:
@@ -210,6 +256,17 @@ def figure(panels: Figure | Iterable[Figure], caption: str, alt: str) -> None:
 def bare_figure(panel: Figure) -> None:
     """Show a figure that a cell merely displays."""
     figure(panel, "", "A figure.")
+
+
+def markup(template: str, **values: Any) -> None:
+    """Show an HTML template, which escapes its values."""
+    _show(ENVIRONMENT.get_template(f"{template}.html.j2").render(values), "")
+
+
+def document(name: str, content: bytes, words: str) -> None:
+    """Keep a file for the report's folder, and link to it after these words."""
+    link = _tag("a", name, f'href="{escape(name)}"')
+    _show(f"<p>{escape(words)} {link}.</p>", name, documents={name: base64.b64encode(content).decode()})
 
 
 def _plain(value: Any) -> Any:

@@ -27,7 +27,7 @@ PALETTE = [BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY]
 ARM_COLOURS = {"Control": ORANGE, "Treated": BLUE}
 _DASHES = ["-", "--", "-.", ":"]
 _PRINT_DPI = 170  # pixels drawn to the inch
-_SCREEN_DPI = 96  # and shown
+SCREEN_DPI = 96  # and shown
 _TITLE_LETTERS_PER_INCH = 9
 _LEGEND_LETTERS_PER_INCH = 11.5
 _LEGEND_KEY_LETTERS = 7  # the width of an entry's line and gaps
@@ -53,7 +53,7 @@ class _Panel(Figure):
             super().draw(renderer)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return png(self), {"width": screen_width(self)}
+        return png(self), {"width": round(SCREEN_DPI * self.get_figwidth())}
 
 
 def png(figure: Figure) -> bytes:
@@ -66,11 +66,6 @@ def png(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(image, format="png", dpi=_PRINT_DPI, metadata={"Software": None}, bbox_inches=crop)
     return image.getvalue()
-
-
-def screen_width(figure: Figure) -> int:
-    """In pixels, as a report shows it."""
-    return round(_SCREEN_DPI * figure.get_figwidth())
 
 
 @style()

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
 from .. import wording
 
@@ -23,7 +23,13 @@ def _flowed(value: Any) -> Any:
     return _BREAK.sub(" ", _BREAK_BEFORE_PUNCTUATION.sub("", value)).strip()
 
 
-ENVIRONMENT = Environment(loader=PackageLoader(__package__), undefined=StrictUndefined, finalize=_flowed)
+ENVIRONMENT = Environment(
+    loader=PackageLoader(__package__),
+    autoescape=select_autoescape(["html.j2"]),
+    undefined=StrictUndefined,
+    finalize=_flowed,
+)
+ENVIRONMENT.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 ENVIRONMENT.filters |= {name: getattr(wording, name) for name in ("listed", "percent", "points", "sides", "stated")}
 ENVIRONMENT.filters |= {"thousands": "{:,}".format, "plain": "{:g}".format, "whole_percent": "{:.0%}".format}
 

@@ -1,5 +1,6 @@
 """From a study, a results.json or a notebook to a folder that holds its report."""
 
+import base64
 import json
 import os
 import sys
@@ -27,7 +28,7 @@ from . import exchange
 from .kernel import execute
 from .notebooks import declared, inject, injected, read_notebook
 from .parameters import require_known
-from .publish import NOTEBOOK, REPORT, RESULTS, publish, require_room
+from .publish import NOTEBOOK, REPORT, RESULTS, checksum, free_name, publish, require_room
 from .render import index, render
 
 STANDALONE = ("muse", "simulations", *lessons())  # the notebooks that take no study
@@ -154,7 +155,13 @@ def _files(notebook: Any, job: _Job, found: dict[str, Path], folder: Path) -> di
     inputs = results["inputs"] if isinstance(results.get("inputs"), dict) else {}
     _relocate(inputs, job, found, folder)
     files = {name: text.encode("utf-8-sig") for name, text in tables.items()}  # Excel needs the mark to see UTF-8
-    files[REPORT] = render(notebook).encode()
+    html = render(notebook)
+    for wanted, encoded in _saved(notebook, "documents").items():
+        name = free_name(folder, wanted)
+        files[name] = base64.b64decode(encoded)
+        results.setdefault("documents", {})[name] = checksum(files[name])
+        html = html.replace(f'<a href="{wanted}">{wanted}</a>', f'<a href="{name}">{name}</a>')
+    files[REPORT] = html.encode()
     inject(notebook, {key: inputs[key] for key in declared(notebook) if naming_files({key: inputs.get(key)})})
     files[NOTEBOOK] = nbformat.writes(notebook).encode()
     files[RESULTS] = (json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()

@@ -1,15 +1,18 @@
 """Putting a finished report's files in their folder: all of them or none, and never over someone else's."""
 
+import hashlib
 import json
 import shutil
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import AcquireReturnProxy, SoftFileLock
 
-from ..errors import StudyError
+from ..errors import StudyError, StudyWarning
 from ..interrupts import interrupts_held
 
 REPORT = "report.html"
@@ -19,14 +22,39 @@ _LOCK = ".publishing.lock"
 _STALE_SECONDS = 30  # moving a few files takes far less
 
 
+def checksum(content: bytes) -> str:
+    """By which a later build knows that a document has not been edited."""
+    return hashlib.sha256(content).hexdigest()
+
+
+def _is_unedited(file: Path, recorded: str) -> bool:
+    return file.is_file() and checksum(file.read_bytes()) == recorded
+
+
 def own_files(folder: Path) -> set[str]:
-    """What an earlier report wrote in this folder."""
+    """What an earlier report wrote in this folder, but for any document that has been edited since."""
     with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         stored = json.loads((folder / RESULTS).read_text("utf-8-sig"))
         if "format_version" in stored:
             tables = {Path(name).name for name in stored["tables"] if name.endswith(".csv")}
-            return {REPORT, NOTEBOOK, RESULTS} | tables
+            documents = {Path(name).name: recorded for name, recorded in stored.get("documents", {}).items()}
+            unedited = {name for name, recorded in documents.items() if _is_unedited(folder / name, recorded)}
+            return {REPORT, NOTEBOOK, RESULTS} | tables | unedited
     return set()
+
+
+def free_name(folder: Path, name: str) -> str:
+    """For a document: its own name or, if the user has made that file theirs, the first numbered one that is free."""
+    own = own_files(folder)
+    wanted = Path(name)
+    names = (f"{wanted.stem}-{number}{wanted.suffix}" if number > 1 else wanted.name for number in count(1))
+    free = next(one for one in names if one in own or not (folder / one).exists())
+    if free != wanted.name:
+        message = (
+            f"{str(folder / name)!r} was edited, so it is kept, and may be out of date. The new one is {free}."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
+    return free
 
 
 def require_room(folder: Path, names: list[str]) -> None:

@@ -1,6 +1,7 @@
-"""An executed notebook as one HTML file that needs no network and runs no script."""
+"""An executed notebook as one HTML file that needs no network, and runs no script but the What if panel's."""
 
 import base64
+import hashlib
 import re
 from collections.abc import Iterator
 from html import escape
@@ -19,6 +20,7 @@ _BITMAPS = ("image/png", "image/jpeg", "image/gif")
 _NEEDS_JUPYTER = ("application/vnd.jupyter.widget-view+json", "application/javascript")
 _UNSEEN = re.compile(r"(?m)\x1b\[.*?[@-~]|^.*\r(?=[^\n])")  # a terminal's colours, and text that was printed over
 _UNSHOWN_CODE = {"hidden", "injected-parameters"}  # cells' tags
+_PANEL = '<section class="what-if"'
 _EMPTY_OUTPUT = '<div class="tex2jax_ignore mathjax_ignore"></div>'  # what `page.record` shows
 
 
@@ -90,13 +92,18 @@ def title_of(html: str) -> str:
 
 def _document(body: str) -> str:
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    script = ""
+    if _PANEL in body:  # the policy names our script by its hash, so that no other runs
+        code = (_HERE / "what_if.js").read_text("utf-8")
+        policy += f"; script-src 'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"
+        script = f"<script>{code}</script>\n"
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         '<meta name="generator" content="latentpower">\n<link rel="icon" href="data:,">\n'
         f"<title>{title_of(body)}</title>\n<style>\n{(_HERE / 'report.css').read_text('utf-8')}</style>\n"
-        f"</head>\n<body><main>\n{body}\n</main></body>\n</html>\n"
+        f"{script}</head>\n<body><main>\n{body}\n</main></body>\n</html>\n"
     )
 
 
