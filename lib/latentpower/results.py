@@ -157,7 +157,7 @@ class Fit(_Result):
     """The latent model fitted to a pilot."""
 
     method: str
-    loglik: float
+    loglik: float | None
     risk_difference: float | None
     risk_difference_se: float | None
     measures: Keyed
@@ -185,8 +185,8 @@ class Fit(_Result):
     def _rows(self) -> Rows:
         rows = _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)
         rows += _account_rows(self.data_read)
-        loglik = f"{self.loglik:.3f}"
-        if self.correlation_treatment is not None:
+        loglik = "none: the scores are fitted by rank" if self.loglik is None else f"{self.loglik:.3f}"
+        if self.correlation_treatment is not None and self.loglik is not None:
             loglik += ", of a model for each arm"
         if self.penalised:
             loglik += ", at the penalised estimate"

@@ -169,8 +169,8 @@ class Finished:
         return self._protocol_on(self.sample.scales_for_counting)
 
     def _protocol_for(self, method: Method) -> Protocol:
-        """A model cuts midway between attainable values, and a rank statistic takes its margin from the design."""
-        if method.modelled:
+        """A model of the values cuts midway between attainable ones. A rank statistic has the design's margin."""
+        if method.modelled and not method.by_rank:
             return self._protocol_on(self.sample.scales)
         tests = list(self.protocol.tests)
         for at, test in enumerate(tests):
@@ -352,5 +352,5 @@ class Finished:
             checks=checks,
             penalised=bool(verdict.penalised[0]),
             path=None,
-            warnings=[*self._cautions(own["tests"]), *(checks if self.method.modelled else [])],
+            warnings=[*(checks if self.method.modelled else []), *self._cautions(own["tests"])],
         )

@@ -11,16 +11,18 @@ from ..core.fitting.estimation import estimate
 from ..core.fitting.information import representatives
 from ..core.methods import LATENT, METHODS, Method
 from ..core.model.normal import Array, correlation, ndtr
-from ..core.model.parameters import TREATED, Layout, Model
+from ..core.model.parameters import STEP, TREATED, Layout, Model, probes
 from ..core.model.response import Predicted, Responder, predict
-from ..core.tests.latent import Seen, as_seen, side_by_side
+from ..core.tests.latent import Seen, as_seen, fit_trials, side_by_side
 from ..core.tests.protocol import Fitting, Trials
-from ..core.tests.wald import Estimates, over_patients
+from ..core.tests.ranked import Ranked
+from ..core.tests.wald import over_patients
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData, require_estimable, with_notes
 from ..errors import StudyError
 from ..study.assumptions import Assumed, Assumptions, pair_signs, shifted_to
 from ..study.schema import Study
+from .ranks import by_rank
 
 ARMS = ("control", "treated")
 MOST_PATIENTS = 2**14  # that stand for a pilot's covariates
@@ -30,6 +32,7 @@ _SMALLEST_SHARE = 1e-7
 class Part(NamedTuple):
     """One fit of the likelihood."""
 
+    sample: TrialData  # on the scales on which this fit takes the outcomes to be normal
     arms: tuple[int, ...]
     patients: Trials
     seen: Seen  # its layout and estimands have only the levels that these patients show
@@ -81,7 +84,7 @@ class PilotModel:
     @property
     def by_arm(self) -> bool:
         """Whether each arm has its own part."""
-        return self.method.by_arm
+        return len(self.parts) > 1
 
     @property
     def penalised(self) -> bool:
@@ -89,8 +92,10 @@ class PilotModel:
         return any(part.penalised for part in self.parts)
 
     @property
-    def loglik(self) -> float:
-        """Of the data in their own units."""
+    def loglik(self) -> float | None:
+        """Of the data in their own units. A fit by rank has none."""
+        if self.method.by_rank:
+            return None
         scaling = np.log([scale.sd for scale in self.sample.scales]) @ (~np.isnan(self.y)).sum(axis=1)
         return float(sum(part.loglik for part in self.parts) + self.data.log_jacobian - scaling)
 
@@ -101,9 +106,7 @@ class PilotModel:
     def refitted(self, method: Method) -> "PilotModel":
         """The model that this method would fit to the same patients. Each is fitted once."""
         sample = self.sample
-        if (
-            not sample.has_arms
-        ):  # there is one fit either way, but the method decides which covariates each outcome uses
+        if not sample.has_arms:  # the method still decides which covariates each outcome uses
             sample = replace(sample, study=self.study.model_copy(update={"method": method.name}))
         if _model_for(sample, method) is self.method and sample.layout == self.sample.layout:
             return self
@@ -114,22 +117,24 @@ class PilotModel:
     @cached_property
     def predictions(self) -> list[Predicted]:
         """Of response, by each part, for the covariates of every patient."""
-        covariates = self.sample.covariates
-        return [predict(p.layout, p.theta[None], p.seen.estimands, covariates, p.arms) for p in self.parts]
+        return [predict(p.layout, p.theta[None], p.seen.estimands, p.sample.covariates, p.arms) for p in self.parts]
 
     @cached_property
     def rates(self) -> tuple[Array, Array] | None:
         """The probability of response in each arm that there is, and the covariance of their estimates."""
-        if self.sample.responder is None:
+        if (responder := self.sample.responder) is None:
             return None
         covs = []
         for part, predicted in zip(self.parts, self.predictions, strict=True):
             gradients = predicted.gradients[0, :, 0]
             covs.append((gradients @ part.covariance @ gradients.T)[None, :, None, :, None])
+        cov = side_by_side(covs)
+        sample = self.sample
+        if self.method.by_rank:
+            cov = fit_trials(_fittings(sample, self.method), (responder,), sample.trial, by_rank=True)[1]
         values = np.concatenate([predicted.values for predicted in self.predictions], axis=1)
-        sizes = np.bincount(self.sample.trial.arm)
-        found: Estimates = over_patients(values, side_by_side(covs), sizes, np.ones((1, len(sizes))), self.by_arm)
-        rates, cov = found.of(0)
+        sizes = np.bincount(sample.arm)
+        rates, cov = over_patients(values, cov, sizes, np.ones((1, len(sizes))), self.by_arm).of(0)
         return rates[:, 0], cov[..., 0]
 
     def _first_arm(self, part: Part, theta: Array, covariates: Array) -> tuple[list[Assumed], Array]:
@@ -138,7 +143,7 @@ class PilotModel:
         beta, cuts, cov = layout.unpack(theta)
         corr, sd = correlation(cov)
         outcomes = []
-        for k, (outcome, scale) in enumerate(zip(self.study.outcomes, self.sample.scales, strict=True)):
+        for k, (outcome, scale) in enumerate(zip(self.study.outcomes, part.sample.scales, strict=True)):
             control = scale.control.copy()
             if scale.levels:
                 means = beta[k] @ layout.regressors(covariates, 0)
@@ -159,7 +164,7 @@ class PilotModel:
     def assumptions(self, thetas: list[Array] | None = None, patients: int = MOST_PATIENTS) -> Assumptions:
         """The estimates, or other values of each part's parameters, in each outcome's own terms."""
         thetas = thetas or [part.theta for part in self.parts]
-        covariates = self.sample.covariates
+        covariates = self.parts[0].sample.covariates
         covariates = representatives(covariates, min(covariates.shape[1], patients) if len(covariates) else 1)
         controls, corr = self._first_arm(self.parts[0], thetas[0], covariates)
         if not self.by_arm:
@@ -175,7 +180,7 @@ class PilotModel:
         return Assumptions(outcomes, corr, covariates, self.sample.layout.uses, treated_corr, self.sample.strata_terms)
 
 
-def _fit_part(sample: TrialData, fitting: Fitting) -> Part:
+def _fit_part(sample: TrialData, fitting: Fitting, ranked: Ranked | None) -> Part:
     layout, arms = fitting
     who = f"{ARMS[arms[0]]} patients" if sample.has_arms and len(arms) == 1 else "patients"
     patients = sample.trial.among(np.isin(sample.trial.arm, arms))
@@ -183,7 +188,7 @@ def _fit_part(sample: TrialData, fitting: Fitting) -> Part:
     estimands: tuple[Responder, ...] = (sample.modelled_responder,) if sample.modelled_responder else ()
     (seen,) = as_seen(layout, estimands, patients.covariates, patients.y)
     if not seen.layout.size:  # nothing varies in this arm
-        return Part(arms, patients, seen, np.empty(0), np.empty((0, 0)), 0.0, False)
+        return Part(sample, arms, patients, seen, np.empty(0), np.empty((0, 0)), 0.0, False)
     fit = estimate(seen.layout, layout.regressors(patients.covariates, patients.arm), seen.y)
     if fit.failed[0]:
         raise StudyError(
@@ -191,19 +196,28 @@ def _fit_part(sample: TrialData, fitting: Fitting) -> Part:
             "correlation at the boundary of 1 or -1, collinear covariates, an extreme outlier, or too few patients "
             "with every outcome. Check the data, or leave one out."
         )
-    return Part(arms, patients, seen, fit.theta[0], fit.covariance[0], float(fit.loglik[0]), bool(fit.penalised[0]))
+    (theta,), (covariance,) = fit.theta, fit.covariance
+    if ranked:
+        (nudged,) = ranked.without_noise(seen.layout, fit.theta, seen.rows, *arms)(probes(fit.theta))
+        slopes = nudged.imag / STEP
+        theta, covariance = nudged[0].real, slopes.T @ covariance @ slopes
+    return Part(sample, arms, patients, seen, theta, covariance, float(fit.loglik[0]), bool(fit.penalised[0]))
 
 
 def _model_for(sample: TrialData, method: Method) -> Method:
-    """A method with no model of its own, or data with no arms, gets the paper's."""
-    return method if method.modelled and method.is_analysis and sample.has_arms else LATENT
+    """A method with no model of its own, or one whose two models have no arms to go to, gets the paper's."""
+    return method if method.by_rank or (method.by_arm and sample.has_arms) else LATENT
+
+
+def _fittings(sample: TrialData, method: Method) -> list[Fitting]:
+    return method.fittings(sample.layout) if sample.has_arms else [Fitting(sample.layout, (0,))]
 
 
 def fit_model(sample: TrialData, method: Method) -> PilotModel:
     """Fit the method's model by maximum likelihood. A fit that fails is refused."""
     method = _model_for(sample, method)
-    fittings = method.fittings(sample.layout) if sample.has_arms else [Fitting(sample.layout, (0,))]
-    return PilotModel(sample, method, [_fit_part(sample, fitting) for fitting in fittings])
+    ranked, views = by_rank(sample) if method.by_rank and len(sample.layout.continuous) else (None, [sample] * 2)
+    return PilotModel(sample, method, [_fit_part(views[one.arms[0]], one, ranked) for one in _fittings(sample, method)])
 
 
 def fit_pilot(study: Study) -> PilotModel:

@@ -5,12 +5,13 @@ The limits were set on random designs, so that the formula is within about a poi
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import prod
 
 import numpy as np
 
 from ..core.methods import Method
-from ..core.model.normal import Array
+from ..core.model.normal import Array, ndtr
 from ..core.model.response import Responder, outcomes_of
 from ..core.power.curve import Curve, controls
 from ..core.power.design import Design
@@ -28,6 +29,7 @@ UNEQUAL = 1.4  # the ratio of the arms from which that applies
 SMALL_ARM_RANK_MARGIN = 60  # for Brunner and Munzel's test, whose variance moves with its estimate
 PATIENTS_PER_COVARIATE = 5  # added to each of those sizes
 COARSE_STEP = 0.08  # in standard errors
+HEAVY_TIE = 0.3  # the formula leaves out what ties do to the correlations
 OFF_THE_SHIFT = 0.005  # in an ordinal's cumulative probabilities
 
 _OFTEN_EMPTY = 4  # patients expected
@@ -71,6 +73,14 @@ class FormulaLimits:
     def _only_means(self) -> bool:
         return all(test.statistic.scale is Scale.MEAN for test in self.design.protocol.tests)
 
+    @cached_property
+    def _largest_tie(self) -> float:
+        shares = [0.0]
+        for (k, ties), arm in product(self.design.ties.items(), (0, 1)):
+            edges = (ties - arm * self.design.effects[k]) / self.design.marginal(arm)[1][k]
+            shares.append(np.diff(ndtr(edges), axis=0).max())
+        return max(shares)
+
     def _is_exact(self, n: int) -> bool:
         """One t test is, and so is one comparison of counts."""
         law = self.formula.at(n)
@@ -113,6 +123,8 @@ class FormulaLimits:
             return f"an arm has under {smallest} patients with outcomes"
         if design.protocol.doses > 1 and any(one and one.step > COARSE_STEP for one in self.formula.at(n).counted):
             return "several doses are compared with the same small count of controls"
+        if self.method.by_rank and self._largest_tie > HEAVY_TIE:
+            return f"over {HEAVY_TIE:.0%} of an arm share one value of a score"
         assumes_shift = self.method.modelled and not self.method.by_arm
         if assumes_shift and any(design.distance_from_shift(k) > OFF_THE_SHIFT for k in design.layout.discrete):
             return "an ordinal outcome's effect is not the shift that the latent model assumes"
@@ -133,6 +145,7 @@ def trial_cost(design: Design, method: Method, n_c: int, n_t: int) -> float:
         per_200 += 0.05 + 0.05 * corners * 2.2 ** (len(layout.discrete) - 1)
         if any(_fewest(design, k, n_c, n_t) < _OFTEN_EMPTY for k in layout.discrete):
             per_200 *= 8  # many fits are then penalised, which is slow
+    per_200 += 0.15 * method.by_rank * len(layout.continuous)
     if len(design.covariates):
         per_200 *= 2.5
     large_rule = method.modelled and any(len(outcomes_of(one)) > 5 for one in design.protocol.estimands)

@@ -21,11 +21,16 @@ def shift_of(outcome: Outcome) -> float:
 
 @dataclass(frozen=True)
 class Transform:
-    """Box and Cox's transform of (value + shift) / unit; a power of 0 is the logarithm, and None changes nothing."""
+    """Box and Cox's transform of (value + shift) / unit; a power of 0 is the logarithm, and None changes nothing.
+
+    A scale found from ranks then joins its `knots` by straight lines, and goes on beyond them with a slope of 1.
+    """
 
     power: float | None = None
     unit: float = 1.0
     shift: float = 0.0
+    knots: tuple[tuple[float, ...], ...] = ((0.0,), (0.0,))  # some values, and where they go
+    ties: tuple[tuple[float, ...], ...] = ()  # the intervals of the new scale that are recorded as one value
 
     @classmethod
     def stated(cls, outcome: Outcome) -> "Transform":
@@ -54,11 +59,15 @@ class Transform:
         return cls(float(minimize_scalar(unexplained, bounds=_POWERS, method="bounded").x), unit, shift)
 
     def __call__(self, values: Array | float) -> Array:
-        if self.power is None:
-            return np.asarray(values)
-        return boxcox((values + self.shift) / self.unit, self.power)
+        if self.power is not None:
+            values = boxcox((values + self.shift) / self.unit, self.power)
+        old, new = np.array(self.knots)
+        return np.asarray(values + np.interp(values, old, new - old))
 
     def inverse(self, value: float) -> float:
+        """Back to the outcome's own units."""
+        old, new = np.array(self.knots)
+        value += float(np.interp(value, new, old - new))
         if self.power is None:
             return value
         return float(inv_boxcox(value, self.power) * self.unit - self.shift)

@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..model.normal import FAR, Array, density, ndtr
-from ..model.parameters import invert
 from .newton import Quadratic, maximise
 
 GROUPS_PER_SD = 4
-OUTERMOST = 2.5  # normal scores beyond this share a group
-_BORROWED = 0.25  # of a patient, given to each arm and spread over the groups, so that the fit is finite
+OUTERMOST = 3  # normal scores beyond this share a group
+BORROWED = 0.25  # of a patient, given to each arm and spread over the groups, so that the fit is finite
+_TOLERANCE = 1e-3  # on the gain of the last step, which is still taken
+_BOTH_ENDS = (0, 0), (0, 0), (1, 1)
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -40,9 +41,12 @@ def _chances(edges: Array) -> Array:
     return np.maximum(np.diff(tails) + np.diff(~np.signbit(edges)), 1e-100)
 
 
-def _scores(edges: Array, moves: Array) -> Array:
-    """The gradient of the log of each interval's chance."""
-    return np.diff(density(edges)[..., None] * moves, axis=-2) / _chances(edges)[..., None]
+def _edges(points: Array) -> tuple[Array, Array, Array]:
+    """(trials, arms, groups + 1); their derivatives in shift and spread, on a first axis; and that in their own cut."""
+    cuts = np.pad(points[:, None, 2:], _BOTH_ENDS, constant_values=(-FAR, FAR))
+    moves = _SIDES * np.array([np.ones(cuts.shape), cuts])
+    shift, spread = points.T[:2, :, None, None]
+    return cuts + (abs(cuts) < FAR) * (shift * moves[0] + spread * moves[1]), moves, 1 + _SIDES * spread
 
 
 @dataclass(frozen=True)
@@ -51,31 +55,35 @@ class _CumulativeProbit:
 
     counts: Array  # (trials, arms, groups); a trial with fewer groups ends in empty ones
     edge = 0.0
+    coarse = False
 
-    def edges(self, points: Array) -> tuple[Array, Array]:
-        """(trials, arms, groups + 1), and their derivatives, on a further axis."""
-        cuts = np.pad(points[:, None, 2:], [(0, 0), (0, 0), (1, 1)], constant_values=(-FAR, FAR))
-        scale = 1 + _SIDES * points[:, 1, None, None]
-        moves = scale[..., None] * np.eye(points.shape[1], k=1)
-        moves[..., 0] = _SIDES
-        moves[..., 1] = _SIDES * cuts
-        return np.where(abs(cuts) < FAR, cuts * scale + _SIDES * points[:, 0, None, None], cuts), moves
-
-    def evaluate(self, points: Array, trials: Array, coarse: Array) -> Quadratic:
+    def evaluate(self, points: Array, trials: Array) -> Quadratic:
         counts = self.counts[trials]
-        edges, moves = self.edges(points)
+        edges, moves, scale = _edges(points)
         chances = _chances(edges)
-        by_edge = -density(edges) * np.diff(counts / chances, prepend=0, append=0)
-        gradient = (by_edge[..., None, :] @ moves).sum(axis=(1, 2))
-        scores = _scores(edges, moves)
-        hessian = -(scores.mT * counts[..., None, :] @ scores + moves.mT * (edges * by_edge)[..., None, :] @ moves).sum(
-            1
-        )
-        hessian[:, 1, 2:] += (_SIDES * by_edge).sum(axis=1)[:, 1:-1]
-        hessian[:, 2:, 1] = hessian[:, 1, 2:]
-        hessian -= (points == FAR)[..., None] * np.eye(points.shape[1])  # holds the cuts between empty groups
-        hessian[:, 1, 1] -= 1
-        gradient[:, 1] -= points[:, 1]
+        heights = density(edges)
+        by_edge = -heights * np.diff(counts / chances, prepend=0, append=0)
+
+        # In an arm's edges the Hessian is tridiagonal. `bent` is its product with their moves.
+        weights = np.pad(counts / chances**2, _BOTH_ENDS)
+        diagonal = -edges * by_edge - heights**2 * (weights[..., :-1] + weights[..., 1:])
+        beside = heights[..., :-1] * heights[..., 1:] * weights[..., 1:-1]
+        bent = diagonal * moves
+        bent[..., 1:] += beside * moves[..., :-1]
+        bent[..., :-1] += beside * moves[..., 1:]
+        across = scale * bent + [[[[0]]], [[[1]]]] * _SIDES * by_edge
+
+        cuts = np.arange(2, points.shape[1])
+        hessian = np.zeros((*points.shape, points.shape[1]))
+        hessian[:, :2, :2] = np.einsum("itae,jtae->tij", moves, bent) - np.diag([0, 1])
+        hessian[:, :2, 2:] = across.sum(axis=2)[..., 1:-1].swapaxes(0, 1)
+        hessian[:, cuts, cuts] = (scale**2 * diagonal).sum(axis=1)[:, 1:-1] - (
+            points[:, 2:] == FAR
+        )  # holds the padding
+        hessian[:, cuts[:-1], cuts[1:]] = (scale**2 * beside).sum(axis=1)[:, 1:-1]
+        hessian[:, 2:] += np.triu(hessian, 1).mT[:, 2:]
+        by_arms = (moves * by_edge).sum(axis=(2, 3)).T - points[:, :2] * [0, 1]
+        gradient = np.hstack([by_arms, (scale * by_edge).sum(axis=1)[:, 1:-1]])
         return Quadratic((counts * np.log(chances)).sum(axis=(1, 2)) - points[:, 1] ** 2 / 2, gradient, hessian)
 
     def is_valid(self, points: Array) -> Array:
@@ -93,6 +101,8 @@ class RankFit(NamedTuple):
     thresholds: Array  # (trials, arms, thresholds)
     cov: Array  # of those: (trials, arms, thresholds, arms, thresholds); NaN where the fit failed
     influence: Array  # what each patient adds to their errors: (trials, arms, thresholds, patients)
+    means: Array  # (trials, arms): of the latent values, on the controls' scale
+    sds: Array
 
     def group_means(self) -> Array:
         """Of the latent value: (trials, arms, groups)."""
@@ -103,12 +113,13 @@ class RankFit(NamedTuple):
 
         This is the noise's variance, and its loading on the latent value's standardised square.
         """
-        linear, square = (-(self.group_means() * np.diff(density(self.edges) * self.edges**p)).sum(-1) for p in (0, 1))
+        means = self.group_means()
+        linear, square = (-(means * np.diff(density(self.edges) * self.edges**p)).sum(-1) for p in (0, 1))
         linear = linear.clip(1e-3)
         return 1 / linear - 1, square / linear / 2**0.5
 
 
-def fit_ranks(y: Array, arm: Array, thresholds: Array, tolerance: float) -> RankFit:
+def fit_ranks(y: Array, arm: Array, thresholds: Array) -> RankFit:
     """Fit y (trials, patients), in which NaN is missing. No group spans a threshold, and equal values share one."""
     trials = np.arange(len(y))[:, None]
     seen = ~np.isnan(y)
@@ -118,18 +129,30 @@ def fit_ranks(y: Array, arm: Array, thresholds: Array, tolerance: float) -> Rank
     occupied = np.zeros((len(y), keys.max() + 1), bool)
     occupied[seen.nonzero()[0], keys[seen]] = True
     groups = (occupied.cumsum(axis=1) - 1)[trials, keys].clip(0)
-    counts = np.zeros((len(y), 2, groups.max() + 1))
-    np.add.at(counts, (trials, arm, groups), seen * 1.0)
+    shape = len(y), 2, groups.max() + 1
+    counts = np.bincount(np.ravel_multi_index((trials, arm, groups), shape)[seen], minlength=np.prod(shape)).reshape(
+        shape
+    )
     shares = counts.sum(axis=1) / seen.sum(axis=1, keepdims=True).clip(1)
 
-    model = _CumulativeProbit(counts + _BORROWED * shares[:, None])
     cuts = np.where(shares[:, 1:], ndtri(shares.cumsum(axis=1)[:, :-1]), FAR)
-    found = maximise(model, np.pad(cuts, [(0, 0), (2, 0)]), tolerance)
-    cov = invert(np.where(found.converged[:, None, None], -found.hessian, np.nan))
-    edges, moves = model.edges(found.point)
-    below = ((groups[:, None] + 1) * (seen[:, None] & ~met)).max(axis=-1)[:, None]  # the groups under each threshold
-    slopes = np.take_along_axis(moves, below[..., None], 2)
-    pulls = slopes @ cov[:, None]
-    scores = _scores(edges, moves)[trials, arm, groups] * seen[..., None]
-    between = np.einsum("taip,tbjp->taibj", pulls, slopes)
-    return RankFit(groups, edges, np.take_along_axis(edges, below, 2), between, pulls @ scores.mT[:, None])
+    start = np.pad(cuts, [(0, 0), (2, 0)])
+    found = maximise(_CumulativeProbit(counts + BORROWED * shares[:, None]), start, _TOLERANCE)
+    edges, moves, scale = _edges(found.point)
+    below = ((groups[:, None] + 1) * (seen[:, None] & ~met)).max(axis=-1)  # the groups under each threshold
+    at = trials[..., None], np.arange(2)[:, None], below[:, None]
+    own_cut = scale[..., None] * (below[:, None, :, None] == np.arange(1, cuts.shape[1] + 1))
+    slopes = np.concatenate([moves[0][at][..., None], moves[1][at][..., None], own_cut], axis=-1)
+    information = np.where(found.converged[:, None, None], -found.hessian, np.nan)
+    pulls = np.linalg.solve(information, slopes.reshape(len(y), -1, start.shape[1]).mT).mT
+
+    # A patient's influence is the slope of their log-likelihood along each pull.
+    along = (
+        np.einsum("tmi,itae->tmae", pulls[..., :2], moves)
+        + scale[:, None] * np.pad(pulls[..., 2:], _BOTH_ENDS)[:, :, None]
+    )
+    by_group = np.diff(density(edges)[:, None] * along) / _chances(edges)[:, None]
+    influence = (by_group[trials, :, arm, groups] * seen[..., None]).mT.reshape(*slopes.shape[:3], len(arm))
+    cov = np.einsum("taip,tbjp->taibj", pulls.reshape(slopes.shape), slopes)
+    sds = scale[:, :1, 0] / scale[..., 0]
+    return RankFit(groups, edges, edges[at], cov, influence, found.point[:, :1] * (1 - _SIDES.T * sds), sds)

@@ -117,17 +117,15 @@ def _fit(
             continue
         at = partial(predict_quickly if quick else predict, covariates=trials.covariates[rows], arms=fitting.arms)
         theta = fit.theta[good]
-        kept = np.ones(1)
         if ranked:
-            kept = ranked.without_noise(layout, theta, rows, *fitting.arms)
-            at = partial(ranked.predict, at, ranked.thresholds[rows, *fitting.arms])
-        widening = kept * _widening(layout, patients[rows].max(axis=1))
+            at = partial(ranked.predict, at, rows, fitting.arms[0])
+        widening = _widening(layout, patients[rows].max(axis=1))
         found = at(layout, theta * widening, seen.estimands)
         gradients, by_threshold[rows] = np.split(found.gradients, [layout.size], axis=-1)
         gradients = gradients.reshape(len(rows), shape[0] * shape[1], layout.size) * widening[:, None]
         pulls = gradients @ fit.covariance[good]
         predicted[rows] = found.values
-        most_likely[rows] = found.values if quick or layout.armed else at(layout, theta * kept, seen.estimands).values
+        most_likely[rows] = found.values if quick or layout.armed else at(layout, theta, seen.estimands).values
         cov[rows] = (pulls @ gradients.mT).reshape(-1, *shape, *shape)
         if ranked:
             influence[rows, 0], assumed = ranked.influence(
@@ -151,7 +149,7 @@ def fit_trials(
     """The fits, and the covariance that their errors give the average predictions, as in `Estimates`."""
     ranked = None
     if by_rank and len(fittings[0].layout.continuous):
-        ranked = Ranked.of(fittings[0].layout, estimands, trials, **({"tolerance": _SIMULATED} if quick else {}))
+        ranked = Ranked.of(fittings[0].layout, estimands, trials)
         trials = ranked.trials
     fits, covs = zip(*(_fit(fitting, estimands, trials, quick, ranked) for fitting in fittings), strict=True)
     fit = Fitted(*(np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True)))

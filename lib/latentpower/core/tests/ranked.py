@@ -10,7 +10,7 @@ import numpy as np
 from ..fitting.likelihood import normal_information
 from ..fitting.ranks import RankFit, fit_ranks, normal_scores
 from ..model.normal import Array, correlation
-from ..model.parameters import Layout, Model, jacobian
+from ..model.parameters import STEP, Layout, Model, probes
 from ..model.response import Predicted
 from .protocol import Trials
 
@@ -46,12 +46,12 @@ class Ranked:
     fits: dict[int, RankFit]
 
     @classmethod
-    def of(cls, layout: Layout, responders: Any, trials: Trials, tolerance: float = 1e-10) -> "Ranked":
+    def of(cls, layout: Layout, responders: Any, trials: Trials) -> "Ranked":
         """Fit each score by itself."""
         pairs = {pair for one in responders for pair in zip(one.outcomes, one.thresholds, strict=True)}
         criteria = sorted(pair for pair in pairs if not layout.levels[pair[0]])
         own = {k: np.array([value for outcome, value in criteria if outcome == k]) for k in layout.continuous}
-        return cls(trials, criteria, {k: fit_ranks(trials.y[:, k], trials.arm, own[k], tolerance) for k in own})
+        return cls(trials, criteria, {k: fit_ranks(trials.y[:, k], trials.arm, own[k]) for k in own})
 
     @cached_property
     def owner(self) -> Array:
@@ -77,12 +77,13 @@ class Ranked:
         arm, covariates, y = self.recorded
         y = y.copy()
         for k, fit in self.fits.items():
-            for one in (0, 1):
-                means = np.take_along_axis(fit.group_means()[:, one], fit.groups, 1)
-                means = np.ma.array(means, mask=np.isnan(y[:, k]) | (arm != one))
-                scale = np.sqrt(1 + self.noise[0, :, one, k]) / np.ma.masked_less(means.std(axis=1), 1e-9)
-                stand_ins = (means - means.mean(axis=1)[:, None]) * scale[:, None]
-                y[:, k] = np.where(means.mask, y[:, k], stand_ins.filled(0))
+            members = np.isfinite(y[:, k, None]) & (arm == np.arange(2)[:, None])
+            shares = members / members.sum(axis=-1, keepdims=True).clip(1)
+            means = fit.group_means()[np.arange(len(y))[:, None], arm, fit.groups]
+            means -= (shares @ means[..., None])[:, arm, 0]
+            variances = (shares @ means[..., None] ** 2)[..., 0]
+            scales = np.sqrt((1 + self.noise[0, ..., k]) / np.where(variances > 1e-18, variances, np.inf))
+            y[:, k] = np.where(members.any(axis=1), means * scales[:, arm], np.nan)
         covariates = normal_scores(covariates)
         return Trials(arm, covariates - covariates.mean(axis=-1, keepdims=True), y)
 
@@ -92,34 +93,43 @@ class Ranked:
         smaller = np.bincount(self.recorded.arm).min()
         return float(smaller / (smaller + EVEN_WEIGHT))
 
-    def without_noise(self, layout: Layout, theta: Array, rows: Array, arm: int) -> Array:
-        """Factors that take the noise out of theta. What would leave it singular stays, scaled to variance 1."""
-        variance, loading = self.noise[:, rows, arm, :, None]
-        cov = layout.unpack(theta).cov
-        noise = np.where(
-            np.eye(cov.shape[-1]), variance / np.where(cov, cov, 1), correlation(cov)[0] * loading * loading.mT
-        )
-        largest = np.linalg.eigvals(np.linalg.solve(cov, noise * cov)).real.max(axis=1)
-        share = _MOST_NOISE / largest.clip(_MOST_NOISE)[:, None, None]
+    def without_noise(self, layout: Layout, theta: Array, rows: Array, arm: int) -> Callable[[Array], Array]:
+        """What takes the noise out of `probes` near theta. Any that would leave it singular stays, rescaled."""
+        variance, loading = self.noise[:, rows, arm, None, :, None]
+        fitted = layout.unpack(theta[:, None]).cov
+        unit = np.eye(fitted.shape[-1])
+
+        def noise(cov: Array) -> Array:
+            return cov * np.where(
+                unit, variance / fitted.diagonal(0, -2, -1)[..., None], correlation(cov)[0] * loading * loading.mT
+            )
+
+        largest = np.linalg.eigvals(np.linalg.solve(fitted, noise(fitted))).real.max(axis=-1)
+        share = _MOST_NOISE / largest.clip(_MOST_NOISE)[..., None, None]
         scale = (1 + (1 - share) * variance) ** -0.5
-        factors = layout.unpack(np.ones(theta.shape))
-        factors.beta[..., 1:] *= scale
-        return layout.pack(factors._replace(cov=(1 - share * noise) * scale * scale.mT))
+
+        def cleared(points: Array) -> Array:
+            beta, cuts, cov = layout.unpack(points)
+            beta[..., 1:] *= scale
+            return layout.pack(Model(beta, cuts, (cov - share * noise(cov)) * scale * scale.mT))
+
+        return cleared
 
     def predict(
-        self, predict: Callable[..., Predicted], thresholds: Array, layout: Layout, theta: Array, responders: Any
+        self, predict: Callable[..., Predicted], rows: Array, arm: int, layout: Layout, theta: Array, responders: Any
     ) -> Predicted:
         """Each trial has its own thresholds, so a score is read as an ordinal, of which they are the cut-points.
 
         The gradients are in theta, and then in the thresholds.
         """
         owner = self.owner
+        cleared = self.without_noise(layout, theta, rows, arm)
         cut = np.bincount(owner, minlength=len(layout.levels))
         ordinal = replace(layout, levels=tuple((layout.levels + cut + cut.clip(max=1)).tolist()))
         order = np.argsort(np.append(layout.owner, owner), kind="stable")
 
         def as_ordinal(point: Array) -> Array:
-            beta, cuts, cov = layout.unpack(point)
+            beta, cuts, cov = layout.unpack(cleared(point))
             corr, sd = correlation(cov)
             own = (point[..., layout.size :] - beta[..., owner, 0]) / sd[..., owner]
             return ordinal.pack(Model(beta / sd[..., None], np.concatenate([cuts, own], axis=-1)[..., order], corr))
@@ -127,9 +137,9 @@ class Ranked:
         def code(k: int, value: float) -> float:
             return self.criteria.index((k, value)) + 1 - cut[:k].sum() if cut[k] else value
 
-        point = np.hstack([theta, thresholds])
-        found = predict(ordinal, as_ordinal(point), tuple(one.mapped(code) for one in responders))
-        return found._replace(gradients=found.gradients @ jacobian(as_ordinal, point).mT[:, None])
+        nudged = as_ordinal(probes(np.hstack([theta, self.thresholds[rows, arm]])))
+        found = predict(ordinal, nudged[:, 0].real, tuple(one.mapped(code) for one in responders))
+        return found._replace(gradients=found.gradients @ nudged.imag.mT[:, None] / STEP)
 
     def influence(
         self, layout: Layout, theta: Array, pulls: Array, by_threshold: Array, rows: Array, arm: int

@@ -1,0 +1,39 @@
+"""Real patients as the model by rank sees them."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.tests.ranked import Ranked
+from ..data.trial_data import TrialData
+from ..study.assumptions import Assumed
+from ..study.checks import refuse
+
+
+def _scales(sample: TrialData, ranked: Ranked, k: int) -> list[Assumed]:
+    """A score in each arm, on the scale that makes it normal and leaves the controls their recorded mean and SD."""
+    outcome, scale, fit = sample.study.outcomes[k], sample.scales_for_counting[k], ranked.fits[k]
+    if np.isnan(fit.influence).any():
+        raise refuse(outcome, "its ranks cannot be fitted, as the arms hardly overlap. Use method standard.")
+    seen = ~np.isnan(sample.y[k])
+    values = scale.mean + outcome.sign * scale.sd * sample.y[k, seen]
+    controls = values[sample.arm[seen] == 0]
+    edges, own = (controls.mean() + outcome.sign * controls.std() * at[0, 0] for at in (fit.edges, fit.thresholds))
+    groups = [np.sort(values[fit.groups[0, seen] == group])[:: outcome.sign] for group in range(len(edges) - 1)]
+    thresholds = [scale.mean + outcome.sign * scale.sd * value for at, value in ranked.criteria if at == k]
+    between = [(worse[-1] + better[0]) / 2 for worse, better in pairwise(groups)]
+    knots = np.sort([between + thresholds, [*edges[1:-1], *own]]).tolist()
+    ties = tuple(
+        pair for pair, group in zip(pairwise(edges), groups, strict=True) if len(group) > 1 and not np.ptp(group)
+    )
+    scale = replace(scale, transform=replace(scale.transform, knots=tuple(map(tuple, knots)), ties=ties))
+    means = controls.mean() + outcome.sign * controls.std() * fit.means[0]
+    return [replace(scale, mean=mean, sd=sd) for mean, sd in zip(means, controls.std() * fit.sds[0], strict=True)]
+
+
+def by_rank(sample: TrialData) -> tuple[Ranked, list[TrialData]]:
+    """The fits of the scores, and for each arm's model, the data with latent values in that arm's own SDs."""
+    ranked = Ranked.of(sample.layout, [sample.responder] if sample.responder else [], sample.trial)
+    scales = [_scales(sample, ranked, k) if k in ranked.fits else [one] * 2 for k, one in enumerate(sample.scales)]
+    return ranked, [replace(sample, trial=ranked.trials, scales=list(own)) for own in zip(*scales, strict=True)]
