@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 WATCHED_VARIABLE = "LATENTPOWER_PROGRESS"  # 1 or 0; it tells a report's kernel where its standard error ends up
 _DELAY = 1  # seconds before a bar appears
-_title = ContextVar("title", default="Simulating")
+_title: ContextVar[str | None] = ContextVar("title", default="Simulating")
 
 
 def _in_jupyter() -> bool:
@@ -34,8 +34,8 @@ def watched() -> bool:
 
 
 @contextmanager
-def titled(title: str) -> Iterator[None]:
-    """Within this, a bar opens with these words."""
+def titled(title: str | None) -> Iterator[None]:
+    """Within this, a bar opens with these words; with none, it is not drawn."""
     before = _title.set(title)
     try:
         yield
@@ -45,4 +45,5 @@ def titled(title: str) -> Iterator[None]:
 
 def progress(total: int) -> tqdm:
     """A bar that counts simulated trials. Use it in a `with` statement, and call its `update`."""
-    return tqdm(total=total, unit="trial", desc=_title.get(), leave=False, delay=_DELAY, disable=not watched())
+    hidden = _title.get() is None or not watched()
+    return tqdm(total=total, unit="trial", desc=_title.get(), leave=False, delay=_DELAY, disable=hidden)

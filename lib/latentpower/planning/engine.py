@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from hashlib import sha256
 from itertools import islice
 from math import ceil
@@ -16,10 +16,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from platformdirs import user_cache_path
 
+from ..core.methods import METHODS
 from ..core.model.normal import Array
 from ..core.simulate.trials import Record, Scenario, run
 from ..core.simulate.two_phase import Guesser, run_in_two_phases, train
-from ..progress import progress
+from ..progress import progress, titled
 from ..resources import core_fingerprint
 
 BEYOND_CHANCE = 2.576  # Monte Carlo standard errors: one time in 200, on one side
@@ -239,7 +240,27 @@ def _in_two_phases(scenario: Scenario, replicates: int, seed: int, jobs: int | N
 
 def simulate_in_two_phases(scenario: Scenario, replicates: int, seed: int, jobs: int | None = None) -> Tally:
     """The claims of the scenario's one method, as precisely as so many trials would give them, from fewer fits."""
+    (method,) = scenario.methods
+    if not METHODS[method].modelled:  # its test costs no more than a guess
+        return simulate_all([scenario], replicates, seed, jobs=jobs)[0][method]
     path = _cache_file(scenario, replicates, seed, "two phases")
     if (totals := _load(path, scenario.methods)) is None:
         _store(path, totals := _in_two_phases(scenario, replicates, seed, jobs))
-    return Tally(replicates, totals[scenario.methods[0]])
+    return Tally(replicates, totals[method])
+
+
+def _silently(scenario: Scenario, replicates: int, seed: int) -> Tally:
+    with titled(None):
+        return simulate_in_two_phases(scenario, replicates, seed, jobs=1)
+
+
+def simulate_claims(scenarios: Sequence[Scenario], replicates: int, seed: int) -> list[dict[str, Tally]]:
+    """As `simulate_all`, but a latent method's trials are sampled in two phases, and only their claims are tallied."""
+    apart = [replace(scenario, methods=(method,)) for scenario in scenarios for method in scenario.methods]
+    tasks = (delayed(_silently)(scenario, replicates, seed) for scenario in apart)
+    tallies = []
+    with progress(replicates * len(apart)) as bar:
+        for tally in Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)(tasks):
+            tallies.append(tally)
+            bar.update(replicates)
+    return [{method: tallies.pop(0) for method in scenario.methods} for scenario in scenarios]

@@ -1,6 +1,6 @@
 """A design's promise, checked by simulation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.methods import NOMINAL, STANDARD
+from ..core.methods import LATENT, NOMINAL, STANDARD
 from ..core.power.curve import smallest_size
 from ..core.power.design import MarginOutOfReachError
 from ..core.simulate.scenarios import without_benefit
@@ -16,7 +16,8 @@ from ..core.simulate.trials import Scenario
 from ..errors import StudyError
 from ..study.translation import analysis_of
 from ..wording import percent, stated
-from .engine import Tally, simulate_all
+from .engine import Tally, simulate_all, simulate_claims
+from .formula_limits import trial_cost
 from .plan import Plan
 
 MAX_PATIENTS = 200_000  # in one trial: a thousand of these are some minutes of work
@@ -24,6 +25,7 @@ SKEW = 0.5  # the SD of a skewed outcome's logarithm
 SKEWNESS = (np.exp(SKEW**2) + 2) * np.expm1(SKEW**2) ** 0.5
 TARGET_SE = 0.0025  # of a simulated type I error
 _CHEAP = 2.0  # milliseconds a trial
+_WORTH_GUESSING = 0.1  # milliseconds a trial
 _FORMULA_ERROR = 0.01  # in power: a shortfall must be beyond this, and beyond chance
 _MANY_FAILURES = 0.005
 
@@ -47,6 +49,14 @@ def replicates_for(plan: Plan, n: int) -> int:
         return study.replicates
     level = min(study.level, 0.1)
     return max(study.replicates, 1000 * ceil(level * (1 - level) / TARGET_SE**2 / 1000))
+
+
+def checked(plan: Plan, scenarios: Sequence[Scenario]) -> list[dict[str, Tally]]:
+    """Each scenario's claims. Every trial is fitted if that is quick, or if the study states their number."""
+    replicates = replicates_for(plan, plan.n)
+    cost = trial_cost(plan.design, LATENT, plan.allocation.controls(plan.n), plan.n)
+    fits_all = "replicates" in plan.study.model_fields_set or cost < _WORTH_GUESSING
+    return (simulate_all if fits_all else simulate_claims)(scenarios, replicates, plan.study.seed)
 
 
 def beside(plan: Plan) -> tuple[str, ...]:
@@ -145,7 +155,8 @@ def verify(plan: Plan) -> Verification | None:
             scenarios[World(SKEWED, TYPE_I)] = without_benefit(skewed)
         except MarginOutOfReachError:
             skipped.append("There is no skewed type I error, because skewness takes the control rate below the margin.")
-    results = simulate_all(list(scenarios.values()), replicates_for(plan, plan.n), plan.study.seed)
+    results = simulate_all([assumed], replicates_for(plan, plan.n), plan.study.seed)
+    results += checked(plan, list(scenarios.values())[1:])
     tallies = dict(zip(scenarios, results, strict=True))
     for world, found in tallies.items():
         if world.measure == TYPE_I:

@@ -92,13 +92,19 @@ def train(scenario: Scenario, rng: np.random.Generator) -> Guesser:
 def run_in_two_phases(
     scenario: Scenario, guesser: Guesser, blocks: list[int], rng: np.random.Generator
 ) -> dict[str, Record]:
-    """A record whose claims have the right means. Its `estimate` is the term for success, and the rest are 0."""
+    """A record whose claims have the right means. Its `estimate` is the term for one, and the rest are 0.
+
+    That one is found most precisely. It is a false claim if there can be one, and otherwise success.
+    """
+    main = "false_claim" if scenario.ineffective else "success"
     guessed, chosen, weights, kept = [], [], [], []
     for block in blocks:
         drawn = draw(scenario, block, rng)
         guessed.append(guesser.chances(scenario, drawn, rng))
-        success, winners = guessed[-1]["success"], guessed[-1]["winners"]
-        doubt = np.maximum(success * (1 - success), (winners * (1 - winners)).mean(axis=1) / 4)
+        doubt = guessed[-1][main] * (1 - guessed[-1][main])
+        if not scenario.ineffective:  # each test's power is wanted too, less precisely
+            each = guessed[-1]["significant"]
+            doubt = np.maximum(doubt, (each * (1 - each)).mean(axis=1) / 4)
         chance = _FITTED * np.sqrt(doubt + _LEAST_DOUBT)
         chosen.append(rng.random(block) < chance)
         weights.append(1 / chance[chosen[-1]])
@@ -112,4 +118,4 @@ def run_in_two_phases(
         terms[name] = np.concatenate([block[name] for block in guessed])
         terms[name][rows] += ((made - terms[name][rows]).T * np.concatenate(weights)).T
     unknown = dict.fromkeys(Record._fields, np.zeros(len(rows)))
-    return {method: Record(**unknown | terms | {"estimate": terms["success"], "square": terms["success"] ** 2})}
+    return {method: Record(**unknown | terms | {"estimate": terms[main], "square": terms[main] ** 2})}
