@@ -155,7 +155,8 @@ def fit_trials(
     fit = Fitted(*(np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True)))
     cov = side_by_side(list(covs))
     if ranked:
-        cov += ranked.weight * np.einsum("taei,tbfi->taebf", fit.influence, fit.influence)
+        unbiased = 1 + 2 / np.bincount(trials.arm).min()  # each arm's mean and SD were fitted to the same patients
+        cov += ranked.weight * unbiased * np.einsum("taei,tbfi->taebf", fit.influence, fit.influence)
         cov += (1 - ranked.weight) * ranked.added(fit.by_threshold, ranked.noise[0])
     return fit, cov
 
