@@ -135,7 +135,9 @@ def _ranked(plan: Plan, variants: Iterable[Variant]) -> dict[str, list[Variant]]
     for variant in variants:
         key = variant.assumption
         is_quantity = isinstance(variant.changes[key], int | float) or key == "correlation"
-        if is_quantity and not key.startswith("dropout.") and key.rpartition(".")[2] not in _HAVE_SLIDERS:
+        has_slider = key.startswith("dropout.") or key.rpartition(".")[2] in _HAVE_SLIDERS
+        has_no_flag = "=" in key and key.startswith(("doses.", "correlation."))  # --set would cut its name there
+        if is_quantity and not has_slider and not has_no_flag:
             tried.setdefault(key, []).append(variant)
     planned = plan.power.n_enrol
     spans = {key: np.ptp([planned, *(variant.n_enrol or planned for variant in own)]) for key, own in tried.items()}
@@ -147,7 +149,10 @@ def _assumption_sliders(plan: Plan, found: Sensitivity) -> list[Slider]:
     tried = _ranked(plan, found.variants)
     if len(tried) < 2 and plan.study.vary:
         tried |= {key: own for key, own in _ranked(plan, default_variants(plan)).items() if key not in tried}
-    return [_assumption_slider(plan, key, variants) for key, variants in list(tried.items())[:2]]
+    keys = list(tried)
+    if "correlation" in keys[:2]:  # which would overrule the slider of any one correlation
+        keys = [key for key in keys if not key.startswith("correlation.")]
+    return [_assumption_slider(plan, key, tried[key]) for key in keys[:2]]
 
 
 def _share_slider(key: str, planned: float, values: tuple[float, ...]) -> Slider:
@@ -165,14 +170,11 @@ def _dropout_stop(lost: Lost, planned: Lost) -> Stop:
     return Stop(label, {} if lost == planned else changes)
 
 
-def _scenarios(plan: Plan, changes: Changes, targets: list[float], losses: list[Lost]) -> list[Scenario]:
+def _answers(plan: Plan, changes: Changes, targets: list[float], losses: list[Lost]) -> list[Scenario]:
     """One for each share who are left out of the analysis. Nothing is simulated that the plan has not simulated."""
-    try:
-        other = plan.changed(changes | _NO_VARY) if changes else plan
-        power = other.power
-        corrected = plan.power.calibrated(power.formula)
-    except StudyError as error:
-        return [Scenario(problem=str(error))] * len(losses)
+    other = plan.changed(changes | _NO_VARY) if changes else plan
+    power = other.power
+    corrected = plan.power.calibrated(power.formula)
 
     def size_for(target: float) -> tuple[int, bool]:
         if other is plan and target == plan.study.power:
@@ -212,12 +214,16 @@ def _scenarios(plan: Plan, changes: Changes, targets: list[float], losses: list[
     return scenarios
 
 
+def _scenarios(plan: Plan, changes: Changes, targets: list[float], losses: list[Lost]) -> list[Scenario]:
+    try:
+        return _answers(plan, changes, targets, losses)
+    except StudyError as error:
+        return [Scenario(problem=str(error))] * len(losses)
+
+
 def _combined(plan: Plan, share: Stop, assumptions: list[Stop]) -> Changes:
-    """The share is of the effects as the other changes leave them. A whole matrix is set before one of its entries."""
-    changes: Changes = {}
-    for stop in sorted(assumptions, key=lambda stop: "correlation" not in stop.changes):
-        changes |= stop.changes
-    changes = completed(plan, changes)
+    """The share is of the effects as the other changes leave them."""
+    changes = completed(plan, {key: value for stop in assumptions for key, value in stop.changes.items()})
     with suppress(StudyError):  # the scenario says why it is impossible
         if share.changes:
             changes |= _scaled_effects(plan.changed(changes | _NO_VARY), share.changes[EFFECTS])

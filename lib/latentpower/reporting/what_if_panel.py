@@ -17,7 +17,7 @@ _PLAIN_NAME = re.compile(r"\w[\w .()/+,-]{0,59}")
 def _setting(plan: Plan, key: str, value: Any) -> str:
     """One `--set`, as every usual shell reads it. An outcome with an awkward name goes by its position."""
     name, _, field = key.rpartition(".")
-    if name in plan.names and not _PLAIN_NAME.fullmatch(name):
+    if name in plan.names and not _PLAIN_NAME.fullmatch(name) and str(plan.names.index(name)) not in plan.names:
         key = f"outcomes.{plan.names.index(name)}.{field}"
     text = f"{key}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}"
     if re.search(r"[^\w .()/+,=\[\]-]", text):
