@@ -29,7 +29,7 @@ class Control(NamedTuple):
 
     # A maximum
     tight: float = 1e-10  # the gain at which a search ends, unless it is given a looser tolerance
-    leeway: float = 10.0  # multiplies a loose tolerance, since the last step is still to be taken
+    leeway: float = 20.0  # multiplies a loose tolerance, since the last step is still to be taken
     quadratic: float = 30.0  # the gain has shrunk by at least this factor in the last step
     short_step: float = 0.02  # and the next step is shorter than this,
     short_share: float = np.inf  # and than this share of the clearance

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.normal import COARSE, FAR, Array, Numerics, Orthant
+from ..model.normal import COARSE, FAR, Array, Box, Numerics
 from ..model.parameters import least_eigenvalue
 from .newton import Quadratic
 
@@ -101,7 +101,7 @@ class Probit:
         """For psi (trials, size). A trial with a patient too unlikely for `COARSE` numerics gets the full ones."""
         count, length = patients.counts.shape
         corners = prod(min(level - 1, 2) for level in self.levels)
-        patients_at_once = max(1, _CORNERS_AT_ONCE // corners)
+        patients_at_once = max(1, _CORNERS_AT_ONCE * (2 if numerics is COARSE else 1) // corners)
         trials_at_once = max(1, patients_at_once // length)
         # Like with like, since the trial nearest to singular sets the number of nodes for its companions.
         order = np.argsort(least_eigenvalue(self.unpack(psi).corr), kind="stable")
@@ -160,7 +160,7 @@ def _sides(cuts: Array, centre: Array, codes: Array, regressors: Array) -> _Side
 
 
 class _Boxes:
-    """A patient's probability is that of a box, which is a signed sum of the orthants at its corners.
+    """The log-likelihood of patients whose latent errors lie in boxes.
 
     The working arrays have one leading axis for the sides of each outcome, then trials, then patients.
     """
@@ -178,14 +178,12 @@ class _Boxes:
         ]
         limits = [self._on_axis(side.limits, k) for k, side in enumerate(self.sides)]
         signs = [side.sign for side in self.sides]
-        self.orthant = Orthant(limits, corr.T[..., None], signs, numerics=numerics)
-
-        corner_weights = prod(self._on_axis(side.weights, k) for k, side in enumerate(self.sides))
-        chance = (corner_weights * self.orthant()).sum(axis=self.outcomes)
-        chance = np.where(self.counts, chance, 1)
+        weights = prod(self._on_axis(side.weights, k) for k, side in enumerate(self.sides))
+        self.box = Box(limits, corr.T[..., None], signs, np.asarray(weights), numerics)
+        chance = np.where(self.counts, self.box().sum(axis=self.outcomes), 1)
         least = _LEAST_COARSE_CHANCE if numerics is COARSE else -np.inf
         self.chance = np.where(chance < least, np.nan, np.maximum(chance, _LEAST_CHANCE))
-        self.weights = corner_weights * (self.counts / self.chance)
+        self.box.weights = self.box.weights * (self.counts / self.chance)  # in every derivative from here on
 
     def _on_axis(self, by_side: Array, k: int) -> Array:
         return by_side.reshape((1,) * k + (-1,) + (1,) * (len(self.outcomes) - k - 1) + by_side.shape[1:])
@@ -193,7 +191,7 @@ class _Boxes:
     def _relative(self, dims: tuple[int, ...], apart: tuple[int, ...] = ()) -> Array:
         """A derivative of the probability, times count / probability. The sides of the outcomes `apart` stay apart."""
         summed = tuple(k for k in self.outcomes if k not in apart)
-        return (self.weights * self.orthant(*dims)).sum(axis=summed)
+        return self.box(*dims).sum(axis=summed)
 
     def _chain(self, by_side: Array, k: int) -> Array:
         """From derivatives in an outcome's limits to those in its parameters: (trials, parameters, patients)."""

@@ -282,8 +282,33 @@ class Orthant:
             total = total + precision[i, held.index(j)] * self(*held, *_without(further, at))
         for m in range(len(self.limits)):
             if m not in held:
-                total = total + slopes[i, m] * self(*held, *further, m)
+                total = total + slopes[i, m] * self._released(self(*held, *further, m), m)
         return -total
+
+    def _released(self, derivative: Array, variable: int) -> Array:
+        """A derivative that holds this variable, as a term of one that does not."""
+        return derivative
+
+
+class Box(Orthant):
+    """The probability that each variable lies in an interval: a signed sum of the orthants at the box's corners.
+
+    Each variable has a leading axis for the sides of its interval, and `weights` says which corners are added and which
+    subtracted. A derivative is summed over the sides of every variable but its own, which keeps the arrays small.
+    """
+
+    def __init__(
+        self, limits: Sequence[Array], corr: Array, signs: Sequence[Any], weights: Array, numerics: Numerics | None
+    ) -> None:
+        super().__init__(limits, corr, signs, numerics=numerics)
+        self.weights = weights
+
+    def _distinct(self, dims: tuple[int, ...]) -> Array:
+        others = tuple(k for k in range(len(self.limits)) if k not in dims)
+        return (self.weights * super()._distinct(dims)).sum(axis=others, keepdims=True)
+
+    def _released(self, derivative: Array, variable: int) -> Array:
+        return derivative.sum(axis=variable, keepdims=True)
 
 
 @cache
