@@ -23,6 +23,7 @@ _MOST_NODES = 4000  # in one direction
 _THINNINGS = 1.0, 0.7, 0.5  # of the number of nodes, tried in turn until the rule is within the budget
 _PRUNED = 3  # dropping the negligible points leaves at least one in this many
 _FLAT = 1e-9  # a direction with no more sharpness does not move the probit
+_TIE_BREAK = 1e-7  # a relative change far above rounding, and far below the error of the integral
 _COLLINEAR = 1e-10  # an eigenvalue of the covariates' moments that counts as zero
 _CELLS_AT_ONCE = 22_000  # times points; bounds the working arrays
 
@@ -151,13 +152,20 @@ def representatives(x: Array, count: int) -> Array:
     return x[:, chosen]
 
 
+def _principal_axes(matrix: Array) -> tuple[Array, Array]:
+    """Singular values and right singular vectors, whose signs and ties are settled here and not by rounding."""
+    rows, columns = (np.sqrt(np.arange(count) + np.pi) for count in matrix.shape)
+    _, values, axes = np.linalg.svd(matrix * (1 + _TIE_BREAK * rows[:, None]))
+    return values, axes * np.copysign(1, -axes @ columns)[:, None]
+
+
 def _along_the_probit(probit: Probit, psi: Array, population: _Population, accuracy: _Accuracy) -> _Regressors | None:
     """Points in only those directions of z that move the probit, of which each discrete outcome gives at most one."""
     x, _, factor = population
     _, slopes, corr = probit.unpack(psi)
     x_slopes = len(x) - 1
     whitened_slopes = np.linalg.solve(np.linalg.cholesky(corr), slopes[:, x_slopes:] @ factor)
-    _, sharpness, axes = np.linalg.svd(whitened_slopes)
+    sharpness, axes = _principal_axes(whitened_slopes)
     rank = int((sharpness > _FLAT).sum())
     active = factor @ axes[:rank].T
     idle = factor @ axes[rank:].T
@@ -192,7 +200,7 @@ def _matched_sample(x_bytes: bytes, terms: int, directions: int, log2_count: int
 
     # Even steps through the patients in order make a stratified sample.
     count = 2**log2_count
-    order = np.argsort(standard.sum(axis=0), kind="stable")
+    order = np.argsort(standard.sum(axis=0).round(9), kind="stable")
     chosen = order[(2 * np.arange(count) + 1) * x.shape[1] // (2 * count)]
     sample = np.concatenate([standard[:, chosen], _mirrored_net(log2_count, directions).points])
     sample -= sample.mean(axis=1, keepdims=True)
@@ -221,8 +229,7 @@ def _matched(population: _Population, log2_count: int) -> _Regressors | None:
 
 def _integration_points(probit: Probit, psi: Array, population: _Population, accuracy: _Accuracy) -> _Regressors | None:
     """None if the table is too large to sum at enough points."""
-    has_covariates = population.x.shape[1] > 1
-    if accuracy is not _ROUGH or not has_covariates:
+    if population.x.shape[1] == 1:  # no covariates
         return _along_the_probit(probit, psi, population, accuracy)
     if prod(probit.levels) * 2**accuracy.log2_points > _BUDGET:
         return None
@@ -265,7 +272,8 @@ def expected_information(
 ) -> Array:
     """For one patient of an arm, whose covariates are any column of `covariates` with equal chance.
 
-    A `rough` result is quicker. Its variances are right to about 0.1%, or to 1 or 2% with covariates.
+    A `rough` result is quicker. Its variances are right to about 0.1%, or to 1 or 2% with covariates,
+    where the full result's are right to under 1%.
     """
     x = layout.regressors(covariates, treated)
     information = normal_information(layout, model.cov, x @ x.T / x.shape[1])
