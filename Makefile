@@ -43,6 +43,7 @@ benchmark: $(READY) ## Measure speed and memory against scipy and statsmodels
 validate: $(READY) ## Check the formulas against simulated trials, and rewrite the results in docs/validation.md
 	$(BIN)/python scripts/validate.py
 	$(BIN)/python scripts/validate_usual.py
+	$(BIN)/python scripts/validate_rules.py
 
 lab: $(READY) ## Open the course in JupyterLab
 	@ls -1 notebooks/lessons/*.ipynb

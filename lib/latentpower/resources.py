@@ -23,6 +23,11 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted((DATA / "studies").glob("*.yaml"))}
 
 
+def starters() -> dict[str, Path]:
+    """Every study that can be copied out: the examples, and some that have no built report."""
+    return examples() | {path.stem: path for path in sorted((DATA / "starters").glob("*.yaml"))}
+
+
 def example_data(name: str) -> Path:
     """The CSV file of a trial that the package carries, such as "periodontal". data/README.md gives its source."""
     files = {path.stem: path for path in sorted(DATA.glob("pilots/*.csv"))}

@@ -80,6 +80,8 @@ class Power(_Result):
     power_all_doses: float | None
     outcomes: Keyed
     warnings: list[str]
+    power_by_test: dict[str, float] = field(default_factory=dict, kw_only=True)
+    hierarchy: list[str] = field(default_factory=list, kw_only=True)  # those of its keys that the study states
     data_read: list[str] = field(default_factory=list, kw_only=True)
 
     def __float__(self) -> float:
@@ -91,7 +93,9 @@ class Power(_Result):
 
     def _power_rows(self) -> Rows:
         power = percent(self.power)
-        if self.power_by_dose:
+        if "success" in self.hierarchy:
+            power += " for success as stated"
+        elif self.power_by_dose:
             power += " that any dose wins"
         if self.simulated_trials:
             power += f", settled by simulation ({self.simulated_trials:,} trials)"
@@ -101,6 +105,8 @@ class Power(_Result):
         if self.power_by_dose and self.power_all_doses is not None:
             rows += [(f"Power, {name}", percent(value)) for name, value in self.power_by_dose.items()]
             rows.append(("Power, all doses", percent(self.power_all_doses)))
+        if self.hierarchy:
+            rows += [(f"Significant, {title_of_test(name)}", percent(one)) for name, one in self.power_by_test.items()]
         return rows
 
     def _rows(self) -> Rows:

@@ -20,6 +20,7 @@ from ..study.schema import Label, Outcome, Pilot, Study
 from ..study.transforms import PER_CENT, Transform, shift_of
 from . import strata
 from .arms import CONTROL, check_arm_keys, doses_of
+from .baselines import baseline_of
 from .cells import NOTHING, Column
 from .covariates import (
     MAX_COVARIATE_TERMS,
@@ -145,7 +146,8 @@ class _Interpreter:
         if column.codes != [] and (warning := code_warning(column, numbers)):
             column.table.notes.append(warning)
 
-    def _numbers(self, column: Column) -> Array:
+    def numbers(self, column: Column) -> Array:
+        """By patient."""
         beside = [other for other in self.columns if other.table is column.table and not other.is_numeric]
         numbers = column.numbers(self.source.decimal, {min(other.marks) for other in beside if len(other.marks) == 1})
         if (vast := np.abs(numbers) > _LARGEST).any():
@@ -160,7 +162,7 @@ class _Interpreter:
         if is_categorical(covariate, outcome, {tidy(name) for name in self.source.categorical}):
             return category_block(covariate)
         require_plain_numbers(covariate.column)
-        return Block(covariate, [covariate.name], self._numbers(covariate.column)[None], categorical=False)
+        return Block(covariate, [covariate.name], self.numbers(covariate.column)[None], categorical=False)
 
     def _discrete(self, outcome: Outcome, column: Column) -> tuple[Array, list[Label]]:
         scored_by_code = self.study.correlation_scale == "observed"
@@ -171,7 +173,7 @@ class _Interpreter:
         return column.spread(scale.positions), scale.levels
 
     def _continuous(self, outcome: Outcome, column: Column, blocks: list[Block]) -> tuple[Array, Transform]:
-        recorded = self._numbers(column)
+        recorded = self.numbers(column)
         if column.in_per_cent:
             column.table.notes.append(f"The {column.title} is read in per cent, so 50% is 50 in the study, not 0.5.")
         if outcome.change:
@@ -277,10 +279,11 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
     y = np.array([one.transform(one.recorded) for one in measured])
     scales = []
     rows = []
-    for outcome, one, values in zip(study.outcomes, measured, y, strict=True):
+    for k, (outcome, one, values) in enumerate(zip(study.outcomes, measured, y, strict=True)):
         scale, row = _standardise(outcome, values, Assumed(one.levels, transform=one.transform), role)
         shown = Attainable() if one.levels else Attainable.shown_by(one.recorded).stated(outcome.step)
-        scales.append(replace(scale, attainable=shown))
+        baseline = baseline_of(study, k, one.levels, one.blocks, blocks, interpreter.numbers)
+        scales.append(replace(scale, attainable=shown, baseline=baseline))
         rows.append(row)
     return TrialData(
         study=study,

@@ -19,7 +19,7 @@ from ..study.assumptions import Assumed
 from ..study.attainable import Attainable
 from ..study.checks import refuse
 from ..study.schema import Label, Study
-from ..study.translation import responder_of
+from ..study.thresholds import responder_of
 from .tables import Role
 
 _COLLINEAR = 1e-7  # the share of a variance that is left
@@ -115,12 +115,13 @@ class TrialData:
 
     @cached_property
     def responder(self) -> Responder | None:
-        """Who responds, on the scale of these data."""
-        return responder_of(self.study, self.scales_for_counting)
+        """Who responds, on the scale of these data and at these patients' baselines."""
+        responder = responder_of(self.study, self.scales_for_counting)
+        return responder and responder.at(self.covariates)
 
     @cached_property
     def modelled_responder(self) -> Responder | None:
-        """The same, with each score cut midway between attainable values."""
+        """Who responds, with each score cut midway between attainable values."""
         return responder_of(self.study, self.scales)
 
 

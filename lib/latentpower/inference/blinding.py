@@ -12,6 +12,7 @@ from ..errors import StudyError
 from ..study.assumptions import Assumed, Assumptions, assume, pair_signs
 from ..study.checks import refuse
 from ..study.schema import Outcome, Study
+from ..study.thresholds import with_stated_baselines
 from ..study.translation import design_of
 
 _ROUNDS = 30
@@ -95,4 +96,4 @@ def assumptions_of(study: Study, estimates: Assumptions | None) -> Assumptions:
     """What the study states, over what its pilot estimates of the patients within an arm."""
     if estimates and study.pilot and study.pilot.blinded:
         estimates = _within_arms(study, estimates)
-    return assume(study, estimates)
+    return with_stated_baselines(study, assume(study, estimates))

@@ -21,6 +21,7 @@ def by_arm(sample: TrialData, who: Array) -> list[int]:
 
 def counted(sample: TrialData, responder: Responder) -> tuple[list[int], list[int]]:
     """In each arm, how many are known to respond, and how many have a known response."""
+    responder = responder.at(sample.covariates)
     return by_arm(sample, responder.observed(sample.y)), by_arm(sample, ~is_open(responder, sample.y))
 
 
@@ -35,14 +36,15 @@ def counts_of_test(
     if protocol.non_response:
         patients = np.bincount(sample.arm).tolist()
         if method.modelled:
-            responders = by_arm(sample, response_of(test).observed(sample.y) & ~protocol.dropouts(sample.trial.y)[0])
+            responded = response_of(test).at(sample.covariates).observed(sample.y)
+            responders = by_arm(sample, responded & ~protocol.dropouts(sample.trial.y)[0])
     return dict(zip(keys, (responders[0], responders[dose], patients[0], patients[dose]), strict=True))
 
 
 def unknown_responses(sample: TrialData, protocol: Protocol) -> int:
     """How many patients have a tested response that is neither known nor taken as a failure."""
     tests = [test for test in protocol.tests if test.statistic.scale is Scale.RATE and not protocol.non_response]
-    return int(np.any([is_open(response_of(test), sample.y) for test in tests], axis=0).sum())
+    return int(np.any([is_open(response_of(test).at(sample.covariates), sample.y) for test in tests], axis=0).sum())
 
 
 def with_missing_as_failures(protocol: Protocol) -> Protocol:

@@ -11,7 +11,9 @@ from ..core.model.normal import Array, correlation
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData
 from ..errors import StudyError
+from ..study.hierarchy import criteria_of
 from ..study.loading import load_study
+from ..study.thresholds import responder_by
 from .fitting import ARMS, Part, PilotModel
 
 
@@ -221,15 +223,16 @@ def reading_warnings(sample: TrialData) -> list[str]:
             found.append(
                 f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
             )
-        if outcome.responder is not None:
-            met = sample.y[k][~np.isnan(sample.y[k])] >= scale.threshold(outcome)
+        for criterion in (one for one in criteria_of(sample.study) if one.outcome == k and one.value is not None):
+            responder = responder_by(sample.study, sample.scales_for_counting, criterion).at(sample.covariates)
+            met = responder.observed(sample.y)[~np.isnan(sample.y[k])]
             if met.all() or not met.any():
                 who = "every one" if met.any() else "none"
                 found.append(
                     f"{outcome.name}: all patients are on one side of its criterion ({who} meets it). Check "
-                    "`responder` and `better`; for a fall from baseline, use `change`."
+                    f"`{criterion.place}` and `better`; for a fall from baseline, use `change`."
                 )
-    return found
+    return list(dict.fromkeys(found))
 
 
 def model_warnings(model: PilotModel) -> list[str]:

@@ -58,7 +58,7 @@ def standard_analysis(model: PilotModel) -> dict[str, Any] | None:
     x = sample.x[:, used]
     if len(np.unique(sample.arm[~is_open(sample.responder, sample.y)])) < 2:
         return {"patients": int(used.sum()), "problem": "an arm has no patient whose response is known"}
-    (responded,), sizes = responses(sample.responder, sample.y[None, :, used], sample.arm[used])
+    (responded,), sizes = responses(sample.responder.among(used), sample.y[None, :, used], sample.arm[used])
     x = x[[j for j in range(len(x)) if j < 2 or np.linalg.matrix_rank(x[: j + 1]) > np.linalg.matrix_rank(x[:j])]]
     beta, information = logistic(x[None], responded[None])
     if separation := bool(np.isnan(beta).any()):

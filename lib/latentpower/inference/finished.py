@@ -21,8 +21,10 @@ from ..results import Analysis
 from ..study.assumptions import Assumed, Assumptions
 from ..study.checks import refuse, require_assumptions, require_fittable, stated_levels
 from ..study.combinations import counts_dropouts, idle_in_analysis, methods_for
+from ..study.description import criteria_on
+from ..study.hierarchy import names_of_tests
 from ..study.schema import Outcome, Study, brief, label_key
-from ..study.translation import analysis_of, design_of, names_of_tests, protocol_of
+from ..study.translation import analysis_of, design_of, protocol_of
 from ..wording import listed
 from .blinding import assumptions_of
 from .counts import counts_of_test, unknown_responses, with_missing_as_failures
@@ -68,7 +70,7 @@ def _level_warnings(sample: TrialData) -> Iterator[str]:
         if len(scale.levels) > (planned := len(stated_levels(outcome))):
             yield f"{outcome.name}: the data have the levels {brief(scale.levels)}, but the design has only {planned}."
         lowest = scale.levels[int(np.nanmin(recorded))]
-        if outcome.responder is not None and label_key(lowest) != 0:
+        if criteria_on(sample.study, outcome) and label_key(lowest) != 0:
             yield (
                 f"{outcome.name}: the design numbers its levels from 0, and the data's lowest is {lowest}. If they are "
                 "numbered from 1, `responder` names the wrong level. List `levels` to settle it."
@@ -81,7 +83,7 @@ def _missing_warnings(protocol: Protocol, sample: TrialData) -> Iterator[str]:
     for test in protocol.tests:
         if not isinstance(test.estimand, Responder):
             lacking |= np.isnan(sample.y[test.estimand])
-        elif count := is_open(test.estimand, sample.y).sum():
+        elif count := is_open(test.estimand.at(sample.covariates), sample.y).sum():
             prefix = "" if test.composite else f"{test.name}: "
             yield (
                 f"{prefix}{count} patients lack an outcome that their response "
@@ -96,7 +98,7 @@ def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) 
     if _is_numbered(outcome, study):
         planned = [label_key(level) for level in stated_levels(outcome)]
         found = [label_key(level) for level in levels]
-        if outcome.responder is not None and not set(found) <= set(planned):
+        if criteria_on(study, outcome) and not set(found) <= set(planned):
             raise refuse(
                 outcome,
                 f"the data have the levels {brief(levels)}, but the design numbers them from 0, so `responder` is "
@@ -200,6 +202,7 @@ class Finished:
             except StudyError as error:
                 return error
         estimand = self.protocol.estimands[test]
+        estimand = estimand.at(pair.covariates[0]) if isinstance(estimand, Responder) else estimand
         is_known = ~is_open(estimand, pair.y[0]) if isinstance(estimand, Responder) else ~np.isnan(pair.y[0, estimand])
         cause = "the values do not vary, or the arm and the covariates fix them exactly"
         remedy = "Check the data and the criteria"
@@ -209,7 +212,7 @@ class Finished:
             cause = "every patient responded, or none did, or the covariates are collinear"
         if method.modelled and self._beside(STANDARD)["success"] is not None:
             remedy = "The test of `method: standard` can judge these data"
-        name = names_of_tests(self.study, self.protocol)[dose * count + test].replace("risk_difference", "response")
+        name = names_of_tests(self.study)[dose * count + test].replace("risk_difference", "response")
         return StudyError(f"data: there is no test of {name}, and so no verdict: {cause}. {remedy}.")
 
     def _scale(self, method: Method, test: Test) -> tuple[str, float, float]:
@@ -228,7 +231,7 @@ class Finished:
         """Each interval is at the level at which its test was judged, so the two agree."""
         criticals = protocol.procedure.judged_at(verdict.z[0], verdict.corr[0])
         found = {}
-        for at, (name, test) in enumerate(zip(names_of_tests(self.study, self.protocol), verdict.results, strict=True)):
+        for at, (name, test) in enumerate(zip(names_of_tests(self.study), verdict.results, strict=True)):
             dose, place = divmod(at, len(protocol.tests))
             planned = protocol.tests[place]
             scale, unit, most = self._scale(method, planned)
@@ -248,6 +251,7 @@ class Finished:
             found[name] = {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()} | {
                 "significant": bool(verdict.significant[0, at]),
                 "tested": tested,
+                "level": float(ndtr(-critical)) if tested else None,
                 "confidence": float(1 - 2 * ndtr(-critical)),
                 "margin": unit * test.margin,
                 "scale": scale,

@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..core.model.response import Responder
 from ..core.statistics.base import Scale
 from ..core.tests.protocol import Test
 from ..inference.counts import by_arm, counted
 from ..inference.finished import Finished
 from ..reporting import analysis_figures, page
-from ..reporting.analysis_text import WORDS as PLANNED
 from ..reporting.analysis_text import AnalysisText
+from ..reporting.rules import outlines
 from ..reporting.sentences import Sentences, paragraph
 from ..results import is_counted, p_of_test, result_of_test, title_of_test
-from ..study.description import criterion, value_text
+from ..study.description import value_text, values_meeting
+from ..study.rules import Criterion
 from ..study.schema import Study
+from ..study.thresholds import responder_by
 from ..wording import digits, interval, p_value, percent, short, sides
 from .data_sections import show_checks, show_provenance
 
@@ -89,7 +90,9 @@ class AnalysisReport:
         outcome, levels = self._study.outcomes[test.outcomes[0]], self._sample.levels[test.outcomes[0]]
         if test.statistic.scale is not Scale.RATE or test.name != outcome.name:
             return test.name
-        return WORDS.about(test.name, criterion(outcome, levels) or levels[:: outcome.sign][-1])
+        return WORDS.about(
+            test.name, values_meeting(self._study, levels, Criterion(test.outcomes[0], outcome.responder))
+        )
 
     def _finding(self, tests: Tests, success: bool) -> str:
         """The numbers of the first test that agrees with the verdict."""
@@ -197,16 +200,14 @@ class AnalysisReport:
 
     def criteria(self) -> None:
         """A section on how often each criterion was met; none if no response is tested."""
-        rows = {}
-        for test in self._trial.protocol.tests:
-            if isinstance(responder := test.estimand, Responder):
-                for k, threshold in zip(responder.outcomes, responder.thresholds, strict=True):
-                    outcome = self._study.outcomes[k]
-                    label = PLANNED.criterion(outcome, criterion(outcome, self._sample.levels[k]))
-                    rows[label] = list(map(WORDS.share, *counted(self._sample, Responder.on(k, threshold))))
+        sample = self._sample
+        rows = []
+        for text, part in outlines(self._study, sample.levels):
+            responder = responder_by(self._study, sample.scales_for_counting, part)
+            rows.append((text, list(map(WORDS.share, *counted(sample, responder)))))
         if rows:
             page.heading(WORDS.criteria_heading())
-            self._table_by_arm("criteria", "Criterion", list(rows.items()), WORDS.criteria_caption())
+            self._table_by_arm("criteria", "Criterion", rows, WORDS.criteria_caption())
 
     def other_methods(self) -> None:
         """The same patients, by each analysis."""

@@ -13,7 +13,7 @@ from ..planning.robustness import Resampling, resampling
 from ..planning.sensitivity import ranges_tried, two_that_matter
 from ..planning.verification import SKEWED, SKEWNESS
 from ..planning.what_if import what_if
-from ..reporting import design_text, figures, page, protocol_text, tables, word
+from ..reporting import design_text, figures, page, protocol_text, rules, tables, word
 from ..reporting.design_text import WORDS
 from ..reporting.what_if_panel import show_panel
 from ..running.exchange import in_report
@@ -106,6 +106,9 @@ class DesignReport:
         page.say(protocol_text.endpoint(plan), protocol_text.expected(plan))
         if plan.names:
             self._table("assumptions", tables.assumptions(plan), WORDS.assumptions_caption())
+        if self._study.rule is not None or self._study.responses:
+            parts = tables.rule_parts(plan)
+            page.table("rule", parts, rules.WORDS.parts_caption(plan), percents=parts.columns[1:])
 
     def correlations(self) -> None:
         """Their table, or one for each arm."""
@@ -124,10 +127,16 @@ class DesignReport:
         show_pilot(self._plan)
 
     def doses(self) -> None:
-        """Each dose's chance of winning."""
+        """Each dose's chance of winning and, in a hierarchy, each test's, with any graph."""
         if self._study.doses:
             frame = tables.doses(self._plan, self._size)
             page.table("doses", frame, WORDS.doses_caption(), percents=["Response", "Power"])
+        if self._size.hierarchy:
+            page.table("tests", tables.tests(self._plan, self._size), rules.WORDS.tests_caption(), percents=["Power"])
+        if self._study.graph:
+            page.figure(
+                rules.graph_figure(self._study), rules.WORDS.graph_caption(self._study), rules.WORDS.graph_alt()
+            )
 
     def why_this_size(self) -> None:
         """The outcome or criterion that drives the size, and what the latent analysis saves."""
@@ -137,7 +146,7 @@ class DesignReport:
         page.heading(WORDS.why_heading(), 3)
         page.say(*design_text.why(plan, self._size))
         page.table("outcomes_alone", tables.alone(plan), WORDS.alone_caption(), percents=["Power at this size"])
-        if plan.responder:
+        if plan.responder and self._study.rule is None:
             criteria = explanation.criteria_table(plan)
             page.table("criteria", criteria, WORDS.criteria_caption(), percents=criteria.columns[1:])
 

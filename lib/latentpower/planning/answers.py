@@ -8,6 +8,7 @@ import numpy as np
 from ..core.power.curve import MAX_SIZE
 from ..errors import StudyError
 from ..results import Power, SampleSize
+from ..study.hierarchy import deciding_part, names_of_tests
 from ..study.schema import brief
 from .cautions import cautions
 from .description import as_assumed
@@ -25,7 +26,9 @@ def whole(name: str, value: Any, most: int = MAX_SIZE, least: int = 1) -> int:
 
 def _is_one_test(plan: Plan) -> bool:
     """Whether the endpoint is a single outcome's own test."""
-    return len(plan.names) == 1 and not plan.responder and not plan.study.doses
+    return len(plan.protocol.tests) == 1 and not (
+        plan.protocol.tests[0].composite or plan.study.doses or plan.study.graph
+    )
 
 
 def powers_alone(plan: Plan, n: int) -> dict[str, float]:
@@ -36,8 +39,16 @@ def powers_alone(plan: Plan, n: int) -> dict[str, float]:
 def sizes_alone(plan: Plan) -> dict[str, int | None]:
     """For each outcome, if it were the only primary one."""
     if _is_one_test(plan):
-        return dict.fromkeys(plan.names, plan.n)
+        return dict.fromkeys(plan.power.alone, plan.n)
     return {name: curve.size(plan.study.power) for name, curve in plan.power.alone.items()}
+
+
+def powers_by_test(plan: Plan, n: int) -> dict[str, float]:
+    """The chance that each test is significant. Those that decide the size keep the figures that it rests on."""
+    found = dict(zip(names_of_tests(plan.study), plan.with_secondary.power.by_test(n), strict=True))
+    if plan.with_secondary is not plan:
+        found |= zip(names_of_tests(deciding_part(plan.study)), plan.power.by_test(n), strict=True)
+    return found
 
 
 def _facts(plan: Plan, n: int) -> dict[str, Any]:
@@ -67,6 +78,8 @@ def _facts(plan: Plan, n: int) -> dict[str, Any]:
         "sided": study.sided,
         "power_by_dose": dict(zip(study.doses, reached.by_dose, strict=True)) if study.doses else None,
         "power_all_doses": reached.all_doses if study.doses else None,
+        "power_by_test": powers_by_test(plan, n),
+        "hierarchy": [key for key in ("secondary", "graph", "success") if getattr(study, key)],
         "outcomes": as_assumed(plan),
         "data_read": plan.pilot.data.account if plan.pilot else [],
         "warnings": cautions(plan, n),

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.methods import STANDARD
-from ..core.model.response import Responder
-from ..core.model.rules import Rule
+from ..core.model.rules import Event, Rule
 from ..core.power.design import MarginOutOfReachError
 from ..core.tests.procedures import Procedure
 from ..errors import StudyError
 from ..study.combinations import counts_dropouts, hypotheses, idle_in_design
+from ..study.description import criteria_on
+from ..study.thresholds import responder_by
 from ..wording import stated
 from .no_size import without_benefit
 from .plan import Plan
@@ -54,10 +55,11 @@ def _exact_level(plan: Plan, n: int) -> float | None:
         return None
     curve = STANDARD.curve(null, plan.study.ratio, finite=True)
     if len(protocol.procedure.hypotheses[0]) == 1:
-        return curve.chance_of(Rule.at_least(1, len(protocol.procedure.hypotheses)), n)
+        return curve.chance_of(Rule.any_of(map(Event, protocol.procedure.primary)), n)
     # Where a dose's tests must all pass, a claim needs only the one true null rejected.
     over_doses = Procedure.over(protocol.doses, plan.study.level, protocol.procedure.multiplicity)
-    alone = (replace(curve.alone(k), laws=curve.alone(k).laws * protocol.doses, procedure=over_doses) for k in tests)
+    alone = (curve.alone(k) for k in range(protocol.primary))
+    alone = (replace(one, laws=one.laws * protocol.doses, procedure=over_doses) for one in alone)
     return max(one.chance_of(Rule.at_least(1, protocol.doses), n) for one in alone)
 
 
@@ -102,18 +104,16 @@ def _of_the_effects(plan: Plan) -> Iterator[str]:
 
 
 def _of_the_criteria(plan: Plan) -> Iterator[str]:
-    estimands = plan.design.protocol.estimands if plan.names else ()
-    for responder in (estimand for estimand in estimands if isinstance(estimand, Responder)):
-        for k, threshold in zip(responder.outcomes, responder.thresholds, strict=True):
-            outcome = plan.study.outcomes[k]
-            if outcome.type != "continuous":
-                continue
-            met = plan.design.by_patient(Responder.on(k, threshold)).mean(axis=1)
+    study = plan.study
+    for outcome in (outcome for outcome in study.outcomes if outcome.type == "continuous"):
+        for criterion in criteria_on(study, outcome):
+            met = plan.design.by_patient(responder_by(study, plan.assumptions.outcomes, criterion)).mean(axis=1)
             if met.min() > _ALL_BUT_CERTAIN or met.max() < 1 - _ALL_BUT_CERTAIN:
                 who = "every patient" if met.min() > _ALL_BUT_CERTAIN else "no patient"
+                what = "`responder`" if criterion.kind == "responder" else "A threshold"
                 yield (
-                    f"{outcome.name}: almost {who} meets the criterion {outcome.responder} or {outcome.better}, in "
-                    "either arm. `responder` is a value of the outcome itself; for a fall from baseline, use `change`."
+                    f"{outcome.name}: almost {who} meets the criterion {criterion.value} or {outcome.better}, in "
+                    f"either arm. {what} is a value of the outcome itself; for a fall from baseline, use `change`."
                 )
 
 

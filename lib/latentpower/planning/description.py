@@ -21,7 +21,7 @@ def _assumed_value(plan: Plan, k: int, arm: int) -> Any:
     one = plan.assumptions.outcomes[k]
     if one.levels:
         return level_shares(plan, k, arm).tolist()
-    return one.centre(plan.study.outcomes[k], arm * plan.design.effects[k] * one.sd)
+    return one.centre(plan.study.outcomes[k], float(plan.design.model.beta[k, :2] @ (1, arm)) * one.sd)
 
 
 def arm_value(plan: Plan, k: int, arm: int) -> str:

@@ -13,8 +13,8 @@ from ..core.model.normal import FAR
 from ..core.model.response import Responder
 from ..core.model.rules import Rule, chance
 from ..errors import StudyError
+from ..study.hierarchy import deciding_part, procedure_of
 from ..study.schema import Multiplicity
-from ..study.translation import protocol_of
 from .plan import Plan
 from .power_function import PowerFunction
 
@@ -85,7 +85,7 @@ def multiplicity_table(plan: Plan) -> pd.DataFrame:
     for name in get_args(Multiplicity):
         with suppress(StudyError):
             other = plan.changed({"multiplicity": name})
-            procedure = protocol_of(other.study, plan.assumptions.outcomes, plan.assumptions.uses).procedure
+            procedure = procedure_of(deciding_part(other.study))
             curve = replace(plan.power.calibrated(), procedure=procedure)
             n = plan.n if name == plan.study.multiplicity else curve.size(plan.study.power)
             enrol = plan.allocation.total_to_enrol(n) if n else None

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from ..core.model.response import outcomes_of
 from ..core.power.curve import MAX_SIZE, Curve
 from ..errors import StudyError, brief
 from ..study.schema import Study
@@ -17,7 +18,7 @@ def without_benefit(plan: "Plan", formula: Curve) -> list[str]:
     if not plan.names:
         return []
     if plan.responder:
-        return [plan.names[k] for k in plan.responder.outcomes if plan.design.effects[k] < 0]
+        return [plan.names[k] for k in outcomes_of(plan.responder) if plan.design.effects[k] < 0]
     tests = plan.protocol.tests
     best = formula.strengths().reshape(-1, len(tests)).max(axis=0)
     return [test.name for test, strength in zip(tests, best, strict=True) if strength <= _NIL]

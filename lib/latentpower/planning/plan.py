@@ -15,6 +15,7 @@ from ..errors import StudyError
 from ..inference.blinding import assumptions_of
 from ..study.assumptions import Assumptions
 from ..study.checks import require_assumptions
+from ..study.hierarchy import deciding_part, names_of_tests
 from ..study.loading import load_study
 from ..study.named_tests import USUAL
 from ..study.schema import Study
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_SIMULATED = 2_000_000  # patients in one trial
 _REFITTED = ("better", "levels", "baseline", "covariates", "transform", "change", "where")
+_READ_AGAIN = ("pilot", "outcomes", "rule", "responses", "primary", "secondary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Plan:
     def changed(self, changes: dict[str, Any]) -> Self:
         """With other assumptions. The pilot is read and fitted again only if they change what is fitted."""
         study = load_study(self.study, **changes)
-        refit = any(key.endswith(_REFITTED) or key.startswith(("pilot", "outcomes")) for key in changes)
+        refit = any(key.endswith(_REFITTED) or key.startswith(_READ_AGAIN) for key in changes)
         if self.pilot is None or refit:
             return self.of(study)
         pilot = self.pilot.refitted(METHODS[study.method])
@@ -66,10 +68,18 @@ class Plan:
 
     @cached_property
     def design(self) -> Design:
-        """On the core's scale."""
+        """On the core's scale, with the tests that bear on success."""
         if not self.study.outcomes:
             raise StudyError("outcomes is missing: a variance alone does not say how patients respond. List them.")
-        return design_of(self.study, self.assumptions)
+        return design_of(deciding_part(self.study), self.assumptions)
+
+    @cached_property
+    def with_secondary(self) -> Self:
+        """The plan whose design has every test. If that takes another `success`, it is that of them all."""
+        if deciding_part(self.study) is self.study:
+            return self
+        study = self.study.model_copy(update={"success": {"all": names_of_tests(self.study)}})
+        return type(self)(study, self.pilot, self.estimates)
 
     @property
     def protocol(self) -> Protocol:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..core.methods import STANDARD, Method
-from ..core.model.normal import ndtr
-from ..core.model.rules import Rule
+from ..core.model.normal import Array, ndtr
+from ..core.model.rules import Event, Rule
 from ..core.power.curve import Curve, probit, smallest_size
 from ..core.power.design import Design
 from ..core.power.latent_law import NoInformationError
@@ -31,6 +31,7 @@ _SETTLING_SEED = 1912_05258  # fixed, so that a size depends on the design alone
 _SPACING = 1.06  # between the sizes that are simulated
 _SPACING_IF_QUICK = 1.01
 _REACH = 1.08  # either side of the formula's own size, whose trials serve all those sizes
+_LOG2_POINTS_BY_TEST = 14  # good to 0.001
 _WORTH_WORKERS = 2500  # milliseconds of work
 _SHARE_FITTED = 0.2  # of the trials, by two-phase sampling
 
@@ -89,15 +90,16 @@ class PowerFunction:
 
     @cached_property
     def alone(self) -> dict[str, Curve]:
-        """The formula for each outcome as the only primary one, at the full alpha."""
+        """The formula for each primary test, or each outcome of a composite, as the only one, at the full alpha."""
         plan = self.plan
         if not plan.names:
             return {}
-        curve = self.formula
+        curve, protocol = self.formula, plan.protocol
         if plan.responder or plan.study.doses:
-            method = STANDARD if self.method.by_arm else self.method  # two models share no effect
-            curve = self._formula(separately(plan.study, plan.assumptions, plan.design), method)
-        return {name: curve.alone(k) for k, name in enumerate(plan.names)}
+            method = STANDARD if self.method.by_arm and plan.responder else self.method  # two models share no effect
+            design = separately(plan.study, plan.assumptions, plan.design)
+            curve, protocol = self._formula(design, method), design.protocol
+        return {test.name: curve.alone(k) for k, test in enumerate(protocol.tests[: protocol.primary])}
 
     def calibrated(self, formula: Curve | None = None) -> Curve:
         """The formula, or that of a study like this one, moved to agree with any simulation at the planned size."""
@@ -178,6 +180,21 @@ class PowerFunction:
             return Reached(power, [power], power, 0)
         by_dose = [self.formula.chance_of(rule, n) for rule in wins]
         return Reached(power, by_dose, self.formula.chance_of(Rule.all_of(wins), n), 0)
+
+    def by_test(self, n: int) -> list[float]:
+        """The chance that each test of each dose is significant."""
+        protocol = self.plan.protocol
+        if len(protocol.tests) == 1:
+            return self.reached(n).by_dose
+        claims = [Rule.all_of([Event(test)]) for test in range(len(protocol.tests) * protocol.doses)]
+
+        def by_formula(size: int) -> Array:
+            return np.array([self.formula.chance_of(claim, size, log2_points=_LOG2_POINTS_BY_TEST) for claim in claims])
+
+        if not self.is_simulated(n):
+            return by_formula(n).tolist()
+        node, tally = self._tally(n)
+        return np.clip(tally.share("significant") + by_formula(n) - by_formula(node), 0, 1).tolist()
 
     def size_by(self, formula: Curve) -> int:
         """The size at which this formula reaches the target. Where none does, the refusal says why."""

@@ -9,6 +9,7 @@ from ..core.methods import ANALYSES, METHODS, NOMINAL
 from ..core.simulate.scenarios import DEPARTURES, NoSuchWorldError, departing, without_benefit
 from ..core.simulate.trials import Patients, Resampled, Scenario
 from ..errors import StudyError
+from ..study.hierarchy import primary_part
 from ..study.translation import analysis_of, protocol_of
 from .engine import Tally, simulate_all
 from .plan import Plan
@@ -120,11 +121,12 @@ def resampling(plan: Plan, n: int | None = None) -> Resampling | str | None:
     if available < PILOT_SHARE * FEWEST_RESAMPLED:
         return f"that needs {PILOT_SHARE * FEWEST_RESAMPLED} complete patients in each arm, and one has {available}"
     n = n or max(min(plan.n, available // PILOT_SHARE), FEWEST_RESAMPLED)
-    rates = np.array([sample.responder.observed(arm.y).mean() for arm in arms])
+    responded = sample.responder.observed(sample.y)[~np.isnan(sample.y).any(axis=0)]
+    rates = np.array([responded[complete.arm == arm].mean() for arm in (0, 1)])
     if not (crude_variance := float((rates * (1 - rates)).sum() / n)):
         return "response does not vary within its arms"
     truth = float(rates[1] - rates[0])
-    two_arms = plan.study.model_copy(update={"doses": None, "dropout_counts_as": "missing"})
+    two_arms = primary_part(plan.study).model_copy(update={"doses": None, "dropout_counts_as": "missing"})
     protocol = replace(protocol_of(two_arms, sample.scales, sample.uses, sample.strata_terms), layout=sample.layout)
     scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, tuple(one.name for one in ANALYSES), truth=truth)
     (tallies,) = simulate_all([scenario], min(replicates_for(plan, n), _MOST_RESAMPLES), plan.study.seed)

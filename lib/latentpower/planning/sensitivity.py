@@ -11,9 +11,9 @@ from scipy.special import ndtr, ndtri
 from ..errors import StudyError
 from ..study.assumptions import Assumed, pair_signs
 from ..study.combinations import counts_dropouts
-from ..study.description import is_criterion
+from ..study.hierarchy import criteria_of
 from ..study.loading import variations
-from ..study.schema import Outcome
+from ..study.schema import Outcome, label_key
 from .answers import sizes_alone
 from .plan import Plan
 
@@ -87,9 +87,13 @@ def _of_outcome(plan: Plan, outcome: Outcome, one: Assumed) -> Iterator[Change]:
         yield from _by_share(f"{name}.sd", one.sd, SD_SHARE)
         if outcome.sd_treatment:
             yield from _by_share(f"{name}.sd_treatment", outcome.sd_treatment, SD_SHARE)
-        if is_criterion(plan.study, outcome):
-            low, high = (one.transform.inverse(one.cutoff(outcome) + s * one.sd) for s in (-LATENT_SHIFT, LATENT_SHIFT))
-            yield from _either_way(f"{name}.responder", low, high)
+        kinds = {own.kind for own in criteria_of(plan.study) if plan.study.outcomes[own.outcome] is outcome}
+        is_own = "responder" in kinds
+        if is_own or (kinds and not plan.study.control_response):  # a rule's thresholds move against the controls' mean
+            centre = one.cutoff(outcome, float(label_key(outcome.responder))) if is_own else one.mean
+            low, high = (one.transform.inverse(centre + shift * one.sd) for shift in (-LATENT_SHIFT, LATENT_SHIFT))
+            held = {} if is_own else {f"{name}.effect": effect}
+            yield from _either_way(f"{name}.{'responder' if is_own else 'control'}", low, high, held)
         if (strength := outcome.baseline_correlation) is not None:
             low, high = np.clip([strength - BASELINE_SHIFT, strength + BASELINE_SHIFT], -0.99, 0.99)
             yield from _either_way(f"{name}.baseline_correlation", low, high)
@@ -97,7 +101,7 @@ def _of_outcome(plan: Plan, outcome: Outcome, one: Assumed) -> Iterator[Change]:
 
 def _default_changes(plan: Plan) -> Iterator[Change]:
     study = plan.study
-    for key in ("risk_difference", "variance"):
+    for key in ("risk_difference", "variance", "control_response"):
         if value := getattr(study, key):
             yield from _by_share(key, value, EFFECT_SHARE)
     if study.variance is not None:
@@ -125,6 +129,8 @@ def ranges_tried(plan: Plan) -> str:
     further = []
     if any(outcome.baseline_correlation is not None for outcome in study.outcomes):
         further.append(f"each correlation with baseline {BASELINE_SHIFT:g} either way")
+    if study.control_response:
+        further.append(f"the controls' response {EFFECT_SHARE:.0%} smaller and larger")
     if counts_dropouts(study):
         further.append(f"each arm's dropout {DROPOUT_SHARE:.0%} smaller and larger")
     if len(study.doses or ()) > 1:

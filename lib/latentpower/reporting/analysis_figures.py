@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from ..core.model.normal import Array
 from ..data.trial_data import TrialData
 from ..study.checks import responding
-from ..study.description import is_criterion
+from ..study.description import criteria_on
 from ..wording import short
 from . import plots
 
@@ -67,22 +67,23 @@ def _binned(values: Array, threshold: float) -> tuple[Array, Array]:
 
 @plots.style()
 def distribution(sample: TrialData, k: int, arms: Sequence[str], label: str) -> Figure:
-    """An outcome in each arm, with the values that meet its criterion in full colour."""
+    """An outcome in each arm, with the values that meet its criterion, if it has just one, in full colour."""
     outcome = sample.study.outcomes[k]
     values = sample.recorded[k]
-    has_threshold = is_criterion(sample.study, outcome)
+    criteria = criteria_on(sample.study, outcome)
+    has_threshold = len(criteria) == 1
     figure, axes = plots.panel(short(outcome.name, 34), label, height=1.1 + 0.62 * len(arms))
     if levels := sample.levels[k]:
         edges = np.arange(len(levels) + 1) - 0.5
         bins = values
-        met = responding(outcome, levels) if has_threshold else np.ones(len(levels), bool)
+        met = responding(outcome, levels, criteria[0]) if has_threshold else np.ones(len(levels), bool)
         every = 1 + len(levels) // 9
         axes.set_xticks(
             range(0, len(levels), every), [short(one, 48 * every // len(levels)) for one in levels[::every]]
         )
     else:
         benefits = outcome.sign * values
-        threshold = outcome.sign * float(outcome.responder) if has_threshold else np.floor(np.nanmedian(benefits))  # type: ignore[arg-type]
+        threshold = outcome.sign * float(criteria[0].value) if has_threshold else np.floor(np.nanmedian(benefits))  # type: ignore[arg-type]
         bins, edges = _binned(benefits, threshold)
         met = (edges[:-1] >= threshold) | (not has_threshold)
         edges = outcome.sign * edges

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from ..core.methods import Method
 from ..core.model.response import outcomes_of
 from ..core.tests.protocol import Protocol, Test
-from ..study.description import criterion
+from ..study.hierarchy import Tested, names_of_tests, primary_tests, secondary_tests, stated_success, tests_of
 from ..study.named_tests import strata_of
 from ..study.schema import Label, Outcome, Study
 from ..study.translation import covariate_names
+from .rules import WORDS as RULES
+from .rules import criterion_words, graph_in_words, in_words
 from .sentences import Sentences, paragraph
 
 WORDS = Sentences("planned_analysis")
@@ -30,50 +32,65 @@ class AnalysisText:
     def _outcome(self, test: Test) -> Outcome:
         return self.study.outcomes[test.outcomes[0]]
 
-    def _response(self) -> str:
-        required: list[str] = []
-        optional: list[str] = []
-        needed = self.study.at_least
-        all_needed = needed in (None, sum(o.responder is not None and not o.required for o in self.study.outcomes))
-        for outcome, levels in zip(self.study.outcomes, self.levels, strict=True):
-            if values := criterion(outcome, levels):
-                (required if outcome.required or all_needed else optional).append(WORDS.criterion(outcome, values))
-        return WORDS.response(required, optional, needed) if required or optional else ""
+    def _aim(self, tested: Tested) -> str:
+        if tested.outcome is None:
+            return WORDS.named_aim(tested.name)
+        outcome = self.study.outcomes[tested.outcome]
+        return WORDS.aim(outcome, self._rule(tested) if outcome.tested_on == "response" else "")
 
-    def _aim(self, test: Test) -> str:
-        outcome = self._outcome(test)
-        values = criterion(outcome, self.levels[test.outcomes[0]]) if outcome.tested_on == "response" else ""
-        return WORDS.aim(outcome, values)
+    def _rule(self, tested: Tested) -> str:
+        return in_words(tested.rule, criterion_words(self.study, self.levels))
+
+    def _success(self, goal: str) -> str:
+        study = self.study
+        if study.success is None:
+            return WORDS.success(goal, self.protocol.doses)
+        rule = stated_success(study)
+        words = in_words(rule, lambda name: RULES.claim(name, name in (study.doses or ())))
+        of_one_dose = rule.events - {*names_of_tests(study), *(study.doses or ())}
+        return RULES.stated_success(goal, words, study.doses, of_one_dose)
 
     def endpoint(self) -> str:
         """What it takes to succeed, in plain words."""
-        tests = self.protocol.tests
-        if tests[0].composite:
-            goal = WORDS.composite_goal(tests[0].margin)
+        study = self.study
+        primary = self.protocol.tests[: self.protocol.primary]
+        if primary[0].composite:
+            goal = WORDS.composite_goal(primary[0].margin)
         else:
-            needed = None if self.study.endpoint == "co-primary" else self.study.at_least or 1
-            goal = WORDS.goal([self._aim(test) for test in tests], needed, any(self.protocol.margins))
+            needed = None if study.endpoint == "co-primary" else study.at_least or 1
+            has_margin = any(test.margin for test in primary)
+            goal = WORDS.goal(
+                list(map(self._aim, primary_tests(study))), needed, has_margin, study.success and not study.doses
+            )
+        responses = [tested for tested in tests_of(study) if tested.outcome is None and study.outcomes]
         return paragraph(
-            self._response() if tests[0].composite else "",
+            *(RULES.response(one.name if one.name in study.responses else "", self._rule(one)) for one in responses),
             WORDS.dropouts_fail() if self.protocol.non_response else "",
-            WORDS.success(goal, self.protocol.doses),
+            self._success(goal),
+            RULES.secondary(list(map(self._aim, secondary_tests(study)))) if study.secondary else "",
         )
 
     def _null(self) -> str:
         tests = self.protocol.tests
-        if tests[0].composite:
-            return WORDS.composite_null(0 - tests[0].margin)
-        return WORDS.null([WORDS.margin(test, self._outcome(test)) for test in tests if test.margin])
+        others = [test for test in tests if not test.composite]
+        margins = [WORDS.margin(test, self._outcome(test)) for test in others if test.margin]
+        return paragraph(
+            WORDS.composite_null(0 - tests[0].margin) if tests[0].composite else "",
+            WORDS.null(margins, tests[0].composite) if others else "",
+        )
 
     def _multiplicity(self) -> str:
         protocol = self.protocol
         procedure = protocol.procedure
+        if procedure.graph:
+            return graph_in_words(self.study)
         if len(procedure.hypotheses) == 1:
-            return WORDS.one_hypothesis(len(protocol.tests))
+            return WORDS.one_hypothesis(protocol.primary, procedure.sequences)
         if procedure.multiplicity == "none":
             return WORDS.no_adjustment()
         doses = list(self.study.doses or ()) if protocol.doses > 1 else []
-        outcomes = [test.name for test in protocol.tests] if len(procedure.hypotheses) > protocol.doses else []
+        primary = [test.name for test in protocol.tests[: protocol.primary]]
+        outcomes = primary if len(procedure.hypotheses) > protocol.doses else []
         return paragraph(
             WORDS.familywise(procedure.multiplicity, doses, outcomes, self.method.pools_variances(protocol)),
             WORDS.largest_p() if len(procedure.hypotheses[0]) > 1 else "",
@@ -81,7 +98,11 @@ class AnalysisText:
 
     def hypotheses(self) -> str:
         """The null hypotheses, the level, and how it is kept."""
-        return paragraph(self._null(), WORDS.level(self.study), self._multiplicity())
+        procedure = self.protocol.procedure
+        names = [tested.name for tested in secondary_tests(self.study)]
+        level = round(procedure.alpha * procedure.secondary_share, 8)
+        sequence = procedure.sequences and RULES.sequence(names, self.protocol.doses, procedure.doses_are_apart, level)
+        return paragraph(self._null(), WORDS.level(self.study), self._multiplicity(), sequence or "")
 
     def _latent_tests(self) -> str:
         outcomes = self.study.outcomes
@@ -101,9 +122,11 @@ class AnalysisText:
 
     def _usual_tests(self) -> str:
         tests = self.protocol.tests
-        if tests[0].composite:
-            return WORDS.usual_composite_test(_usual_statistic(tests[0]))
-        return WORDS.usual_tests([WORDS.compared_by(test, _usual_statistic(test)) for test in tests])
+        others = [WORDS.compared_by(test, _usual_statistic(test)) for test in tests if not test.composite]
+        return paragraph(
+            WORDS.usual_composite_test(_usual_statistic(tests[0])) if tests[0].composite else "",
+            WORDS.usual_tests(others) if others else "",
+        )
 
     def tests(self) -> str:
         """How each test is run."""

@@ -38,10 +38,10 @@ def pilot_uncertainty(plan: Plan, size: SampleSize) -> str:
 def why(plan: Plan, size: SampleSize) -> list[str]:
     """Paragraphs on what drives the size."""
     found = []
-    if plan.responder and len(criteria := criteria_table(plan)) > 1:
+    if plan.responder and plan.study.rule is None and len(criteria := criteria_table(plan)) > 1:
         leaders = (criteria.Criterion[criteria[column].idxmax()] for column in criteria.columns[-2:])
         found.append(WORDS.leading_criteria(*leaders))
-    elif len(plan.names) > 1 and not plan.responder:
+    elif len(size.power_alone) > 1 and not plan.responder and not plan.study.success:
         all_needed = plan.study.endpoint == "co-primary"
         name = (min if all_needed else max)(size.power_alone, key=size.power_alone.__getitem__)
         found.append(WORDS.leading_outcome(name, all_needed, size))

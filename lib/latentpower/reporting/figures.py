@@ -20,7 +20,8 @@ from ..planning.plan import Plan
 from ..planning.robustness import Robustness
 from ..planning.sensitivity import Sensitivity
 from ..study.checks import responding
-from ..study.description import is_criterion
+from ..study.description import criteria_on
+from ..study.numerals import label_key
 from ..wording import short
 from . import plots
 from .tables import DEPARTURE_HEADINGS, assumption_name
@@ -36,9 +37,12 @@ def _continuous(plan: Plan, k: int, axes: Axes) -> None:
     outcome = plan.study.outcomes[k]
     one = plan.assumptions.outcomes[k]
     sds = np.array([one.sd * plan.design.marginal(arm)[1][k] for arm in (0, 1)])
-    means = one.mean + np.arange(2) * outcome.sign * one.sd * plan.design.effects[k]
+    means = one.mean + outcome.sign * one.sd * plan.design.model.beta[k, :2].cumsum()
     x = np.linspace((means - _REACH * sds).min(), (means + _REACH * sds).max(), 400)
-    threshold = one.cutoff(outcome) if is_criterion(plan.study, plan.study.outcomes[k]) else outcome.sign * np.inf
+    cuts = [one.cutoff(outcome, float(label_key(own.value))) for own in criteria_on(plan.study, outcome)]
+    threshold = cuts[0] if len(cuts) == 1 else outcome.sign * np.inf
+    for cut in cuts if len(cuts) > 1 else ():
+        axes.axvline(cut, color=plots.GREY, linewidth=0.9)
     for (arm, colour), mean, sd, dashes in zip(plots.ARM_COLOURS.items(), means, sds, ("--", "-"), strict=True):
         heights = density((x - mean) / sd) * sds.min() / sd
         plots.shaded_curve(
@@ -52,8 +56,8 @@ def _discrete(plan: Plan, k: int, axes: Axes) -> None:
     levels = plan.assumptions.outcomes[k].levels
     places = np.arange(len(levels))
     labels = [short(level, 12) for level in levels]
-    if is_criterion(plan.study, plan.study.outcomes[k]):
-        met = places[responding(plan.study.outcomes[k], levels)]
+    for criterion in criteria_on(plan.study, plan.study.outcomes[k]):
+        met = places[responding(plan.study.outcomes[k], levels, criterion)]
         axes.axvspan(met.min() - 0.5, met.max() + 0.5, color=plots.GREY, alpha=0.15, linewidth=0)
     for arm, (name, colour) in enumerate(plots.ARM_COLOURS.items()):
         axes.bar(places + _BAR * (arm - 0.5), level_shares(plan, k, arm), _BAR, color=colour, label=name)
@@ -91,7 +95,7 @@ def _most(plan: Plan) -> int:
 def power_of_outcomes(plan: Plan) -> Figure:
     """Power against size, of the endpoint and of each outcome alone."""
     curves = {f"{plan.study.endpoint.capitalize()} endpoint": plan.power.calibrated()}
-    if len(plan.names) > 1 or plan.responder or plan.study.doses:
+    if len(plan.protocol.tests) > 1 or plan.responder or plan.study.doses:
         curves |= {f"{short(name, 20)} alone": curve for name, curve in plan.power.alone.items()}
     return plots.power_curves(
         curves, _most(plan), plan.study.power, "The endpoint and each outcome", bold=1, mark=plan.n

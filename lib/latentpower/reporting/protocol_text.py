@@ -16,7 +16,8 @@ WORDS = Sentences("protocol")
 
 
 def _analysis(plan: Plan) -> AnalysisText:
-    return AnalysisText(plan.study, plan.protocol, plan.analysis, [one.levels for one in plan.assumptions.outcomes])
+    levels = [one.levels for one in plan.assumptions.outcomes]
+    return AnalysisText(plan.study, plan.with_secondary.protocol, plan.analysis, levels)
 
 
 def endpoint(plan: Plan) -> str:
@@ -28,7 +29,8 @@ def expected(plan: Plan) -> str:
     """What the assumptions imply of a composite's response, and where they come from."""
     shares = [WORDS.dose_share(*dose) for dose in (plan.study.doses or {}).items()]
     source = WORDS.source(plan.study.pilot, plan.pilot.y.shape[1]) if plan.pilot else ""
-    return paragraph(WORDS.expected(plan, shares), source)
+    baselines = (WORDS.at_baseline(outcome) for outcome in plan.study.outcomes if outcome.at_baseline)
+    return paragraph(*baselines, WORDS.expected(plan, shares), source)
 
 
 def _correlations(names: list[str], corr: Array | None) -> str:
@@ -59,6 +61,7 @@ def _size(plan: Plan, size: Power, check: Verification | None) -> str:
     return paragraph(
         WORDS.randomisation(list(study.doses or ()), [treated] * plan.protocol.doses + [controls]),
         WORDS.power(plan, size),
+        WORDS.power_by_test(size.power_by_test) if study.secondary or study.graph else "",
         WORDS.check(check.own()) if check else "",
         WORDS.enrolment(plan, size),
     )

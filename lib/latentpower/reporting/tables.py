@@ -14,9 +14,11 @@ from ..planning.plan import Plan
 from ..planning.robustness import Resampling, Robustness
 from ..planning.sensitivity import Sensitivity, Variant
 from ..planning.verification import AS_ASSUMED, POWER, Verification
-from ..results import Fit, Power
-from ..study.description import criterion
+from ..results import Fit, Power, title_of_test
+from ..study.description import criteria_on, values_meeting
+from ..study.thresholds import responder_by
 from ..wording import digits, interval, short
+from .rules import outlines
 
 if TYPE_CHECKING:
     from ..inference.fitting import PilotModel
@@ -99,19 +101,39 @@ def assumptions(plan: Plan) -> pd.DataFrame:
     """A row for each outcome."""
     outcomes = plan.study.outcomes
     benefits = plan.design.effects if plan.pilot else plan.design.effects / plan.design.marginal()[1]
+    criteria = [
+        [values_meeting(plan.study, one.levels, criterion) for criterion in criteria_on(plan.study, outcome)]
+        for outcome, one in zip(outcomes, plan.assumptions.outcomes, strict=True)
+    ]
     rows = []
     for k, outcome in enumerate(outcomes):
         row = {"Outcome": outcome.name, "Type": outcome.type, "Better": outcome.better}
         row |= {"Control": arm_value(plan, k, 0), "Treated": arm_value(plan, k, 1), "SD": spread(plan, k) or "–"}
         row["Benefit in SDs"] = f"{benefits[k] + 0:.2f}"
-        if plan.responder or any(other.tested_on == "response" for other in outcomes):
-            used = plan.responder or outcome.tested_on == "response"
-            text = (used and criterion(outcome, plan.assumptions.outcomes[k].levels)) or "none"
-            row["Criterion"] = f"{text}, required" if outcome.required else text
+        if any(criteria) and plan.study.rule is None and not plan.study.responses:
+            row["Criterion"] = ("; ".join(criteria[k]) or "none") + (", required" if outcome.required else "")
         if any(other.margin for other in outcomes):
             row["Margin"] = f"{outcome.margin:g}" if outcome.margin else "superiority"
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def rule_parts(plan: Plan) -> pd.DataFrame:
+    """Each rule as it was written, with the share of each arm who meet each part."""
+    assumed = plan.assumptions.outcomes
+    rows = [
+        (text, *plan.design.by_patient(responder_by(plan.study, assumed, part)).mean(axis=1))
+        for text, part in outlines(plan.study, [one.levels for one in assumed])
+    ]
+    return pd.DataFrame(rows, columns=["Rule", "Met by controls", "Met by treated"])
+
+
+def tests(plan: Plan, size: Power) -> pd.DataFrame:
+    """Each test's chance of being significant."""
+    protocol = plan.with_secondary.protocol
+    roles = ["primary"] * protocol.primary + ["secondary"] * len(plan.study.secondary)
+    columns = {"Test": map(title_of_test, size.power_by_test), "Role": roles * protocol.doses}
+    return pd.DataFrame(columns | {"Power": size.power_by_test.values()})
 
 
 def correlations(names: list[str], matrix: Array) -> pd.DataFrame:
@@ -137,7 +159,11 @@ def doses(plan: Plan, size: Power) -> pd.DataFrame:
             row["Response"] = dose.rate(plan.responder, 1)
         rows.append(row | {"Power": power})
     return pd.DataFrame(
-        [*rows, {"Dose": "Any dose", "Power": size.power}, {"Dose": "All doses", "Power": size.power_all_doses}]
+        [
+            *rows,
+            {"Dose": "Success, as stated" if plan.study.success else "Any dose", "Power": size.power},
+            {"Dose": "All doses", "Power": size.power_all_doses},
+        ]
     )
 
 

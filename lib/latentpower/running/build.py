@@ -34,7 +34,8 @@ from .render import index, render
 STANDALONE = ("muse", "simulations", *lessons())  # the notebooks that take no study
 _TOUR = "lesson"  # nor does this one, which the course covers, so it is built only when it is named
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
-_NAMING_KEYS = ("outcomes", *ROLES)  # within these keys of a study, 3.10 may be a name
+# Within these keys of a study, 3.10 may be a name.
+_NAMING_KEYS = ("outcomes", "rule", "responses", "primary", "secondary", "success", *ROLES)
 _ANALYSIS_SUFFIX = "-analysis"
 _MOST_KERNELS = 4  # at a time; each simulates on every core
 

@@ -8,11 +8,12 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit, logit, ndtri
 
 from ..core.model.normal import Array, ndtr
+from ..core.model.response import ByBaseline
 from ..core.power.design import solve_cuts
 from ..core.statistics.base import Steps, score_covariance
 from ..errors import StudyError
 from .attainable import Attainable
-from .checks import correlation_matrix, refuse, require_possible, responding, shares, stated_levels
+from .checks import correlation_matrix, refuse, require_possible, shares, stated_levels
 from .schema import Label, Outcome, Study, brief, label_key
 from .transforms import Transform
 
@@ -32,6 +33,7 @@ class Assumed:
     sd_ratio: float = 1.0  # the treated arm's SD over the controls'
     treated_slopes: Array | None = None  # where they differ
     attainable: Attainable = Attainable()  # a continuous outcome's values, as recorded
+    baseline: ByBaseline | None = None  # each patient's value or level's position, where a rule needs it
 
     def slopes_in(self, arm: int) -> Array:
         """The benefit of each covariate in one arm."""
@@ -54,7 +56,7 @@ class Assumed:
 
     def benefit(self, outcome: Outcome, key: str, units: float) -> float:
         """A benefit in the outcome's units, counted from the control arm's centre, on the transformed scale."""
-        if self.transform.power is None:
+        if self.transform == Transform():
             return units
         reached = self.centre(outcome) + outcome.sign * units
         return outcome.sign * (self.scaled(outcome, key, reached) - self.mean)
@@ -71,15 +73,9 @@ class Assumed:
         """A margin on the outcome's value, in SDs of its transformed or probit scale."""
         return -self.benefit(outcome, "margin", -outcome.margin) / self.sd if outcome.margin else 0.0
 
-    def cutoff(self, outcome: Outcome) -> float:
-        """A continuous outcome's responder value, midway between attainable ones, on its transformed scale."""
-        return self.scaled(outcome, "responder", self.attainable.cut(float(label_key(outcome.responder)), outcome.sign))
-
-    def threshold(self, outcome: Outcome) -> float:
-        """The responder criterion, as the core counts: in SDs from the control mean, or as a code."""
-        if self.levels:
-            return float((~responding(outcome, self.levels)[self.codes(outcome)]).sum())
-        return outcome.sign * (self.cutoff(outcome) - self.mean) / self.sd
+    def cutoff(self, outcome: Outcome, threshold: float) -> float:
+        """A continuous outcome's threshold, midway between attainable values, on its transformed scale."""
+        return self.scaled(outcome, "responder", float(self.attainable.cut(threshold, outcome.sign)))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The values that a continuous score can take. The model, whose scores have no steps, cuts midway between two."""
 
 from dataclasses import dataclass, replace
-from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +49,12 @@ class Attainable:
         """With the study's own step, if it gives one."""
         return replace(self, step=step, uneven=()) if step else self
 
-    def cut(self, threshold: float, sign: int) -> float:
-        """Midway between the worst value that reaches the threshold and the best that does not."""
+    def cut(self, threshold: Any, sign: int) -> Any:
+        """Midway between the worst value that reaches each threshold and the best that does not."""
         if self.step:
-            steps = ceil(sign * (threshold - self.origin) / self.step - _ROUNDING)
+            steps = np.ceil(sign * (threshold - self.origin) / self.step - _ROUNDING)
             return self.origin + sign * (steps - 0.5) * self.step
-        values = sign * np.array(self.uneven)
-        reach = values >= sign * threshold
-        if reach.all() or not reach.any():
-            return threshold
-        return float(sign * (values[reach].min() + values[~reach].max()) / 2)
+        values = np.concatenate([[-np.inf], np.sort(sign * np.array(self.uneven)), [np.inf]])
+        above = np.searchsorted(values, sign * threshold - _ROUNDING * np.diff(values).min(initial=1))
+        inside = (above > 1) & (above < len(values) - 1)
+        return np.where(inside, sign * (np.where(inside, values[above - 1], 0) + values[above]) / 2, threshold)

@@ -7,6 +7,8 @@ import numpy as np
 from ..core.methods import MAX_LATENT_DISCRETE, METHODS
 from ..core.model.normal import Array
 from ..errors import StudyError, counted, nearest
+from .hierarchy import criteria_of, primary_tests
+from .rules import Criterion, needs_baseline
 from .schema import MAX_LEVELS, Label, Outcome, Study, brief, label_key, tidy
 
 EXACT_SUM = 5e-4  # probabilities this near 1 need no remark
@@ -49,8 +51,8 @@ def shares(outcome: Outcome, key: str) -> Array | None:
         raise refuse(outcome, f"{key}: {len(value)} levels is over the limit of {MAX_LEVELS}. Treat it as continuous.")
     if abs(sum(value) - 1) > _rounding(value):
         raise refuse(outcome, f"{key}: the probabilities {brief(value)} sum to {sum(value):g}. Make them sum to 1.")
-    if key == "control" and max(value) / sum(value) > 1 - 1e-6:
-        raise refuse(outcome, f"control: {brief(value)} puts every patient in one level. Give two levels a chance.")
+    if key != "treatment" and max(value) / sum(value) > 1 - 1e-6:
+        raise refuse(outcome, f"{key}: {brief(value)} puts every patient in one level. Give two levels a chance.")
     return np.array(value) / sum(value)
 
 
@@ -59,12 +61,22 @@ def stated_levels(outcome: Outcome) -> list[Label]:
     return outcome.levels or list(range(len(outcome.control) if isinstance(outcome.control, list) else 2))
 
 
-def responding(outcome: Outcome, levels: list[Label]) -> Array:
-    """Which of a discrete outcome's levels count as response."""
-    keys, wanted = [label_key(level) for level in levels], label_key(outcome.responder)
+def responding(outcome: Outcome, levels: list[Label], criterion: Criterion) -> Array:
+    """Which of a discrete outcome's levels meet a criterion. One that all meet is refused."""
+    ranks = outcome.sign * np.arange(len(levels))
+    if criterion.value is None:
+        return ranks == ranks.max()
+    keys, wanted = [label_key(level) for level in levels], label_key(criterion.value)
     if wanted not in keys:
-        raise refuse(outcome, f"responder: {brief(outcome.responder)} is not a level. {nearest(wanted, levels)}")
-    return outcome.sign * np.arange(len(levels)) >= outcome.sign * keys.index(wanted)
+        raise refuse(outcome, f"{criterion.place}: {brief(criterion.value)} is not a level. {nearest(wanted, levels)}")
+    met = ranks >= ranks[keys.index(wanted)]
+    if met.all() and (outcome.levels or outcome.control is not None):
+        raise refuse(
+            outcome,
+            f"{criterion.place}: {brief(criterion.value)} is the worst level, since {outcome.better} is better, so "
+            "every patient would meet it. Name the worst level that counts as response, or check `better`.",
+        )
+    return met
 
 
 def correlation_matrix(value: float | list[list[float]], count: int) -> Array:
@@ -126,10 +138,11 @@ def _check_continuous(outcome: Outcome) -> None:
 
 
 def _check_discrete(outcome: Outcome, has_levels: bool) -> None:
-    for key in ("sd", "sd_treatment", "step", "baseline_correlation", "transform"):
+    for key in ("sd", "sd_treatment", "step", "transform", *["baseline_correlation"] * (outcome.type == "binary")):
         if getattr(outcome, key) is not None:
             raise refuse(outcome, f"{key} is for continuous outcomes, and this one is {outcome.type}. Remove it.")
-    lists = {key: shares(outcome, key) for key in ("control", "treatment")} | {"levels": outcome.levels}
+    keys = ("control", "treatment", *["at_baseline"] * isinstance(outcome.at_baseline, list))
+    lists = {key: shares(outcome, key) for key in keys} | {"levels": outcome.levels}
     lengths = {key: len(value) for key, value in lists.items() if value is not None}
     if len(set(lengths.values())) > 1 or (outcome.type == "binary" and lengths.get("levels", 2) != 2):
         found = ", ".join(f"{key} has {length}" for key, length in lengths.items())
@@ -143,13 +156,8 @@ def _check_discrete(outcome: Outcome, has_levels: bool) -> None:
     if outcome.margin >= 5:
         scale = "a risk difference, such as 0.1" if on_rates(outcome) else "a probit shift, such as 0.2"
         raise refuse(outcome, f"margin: {outcome.margin:g} is too large. Give {scale}.")
-    known = outcome.responder is not None and (outcome.levels or has_levels)
-    if known and responding(outcome, stated_levels(outcome)).all():
-        raise refuse(
-            outcome,
-            f"responder: {brief(outcome.responder)} is the worst level, since {outcome.better} is better, so every "
-            "patient would meet it. Name the worst level that counts as response, or check `better`.",
-        )
+    if outcome.responder is not None and (outcome.levels or has_levels):
+        responding(outcome, stated_levels(outcome), Criterion(0, outcome.responder))
 
 
 def _check_outcome(outcome: Outcome, study: Study) -> None:
@@ -169,10 +177,6 @@ def _check_outcome(outcome: Outcome, study: Study) -> None:
         raise refuse(outcome, "tested_on: response needs a `responder`, the worst value that counts as response.")
     if outcome.required and (study.endpoint != "composite" or outcome.responder is None):
         raise refuse(outcome, "required marks a criterion of a composite endpoint, with a `responder`. Remove it.")
-    if outcome.margin and study.endpoint == "composite":
-        raise refuse(
-            outcome, "margin: a composite has one test. Give its margin at the top level, as a risk difference."
-        )
 
 
 def require_assumptions(study: Study) -> None:
@@ -190,16 +194,19 @@ def require_assumptions(study: Study) -> None:
             raise refuse(
                 outcome, f"effect is missing.{why} Give the benefit as `effect`, or the treated arm as `treatment`."
             )
+    for criterion in criteria_of(study):
+        if needs_baseline(study, criterion) and not (study.pilot or study.outcomes[criterion.outcome].at_baseline):
+            raise StudyError(f"{criterion.place}: a size needs a pilot, or `baseline_correlation` and `at_baseline`.")
     if study.correlation is None and len(study.outcomes) > 1 and not study.pilot:
         raise StudyError("correlation is missing. Give one number for every pair of outcomes, or the matrix.")
 
 
 def _check_endpoint(study: Study) -> None:
-    count = len(study.outcomes)
-    what = "outcomes"
+    count = len(primary_tests(study))
+    what = "primary tests" if study.primary or study.secondary else "outcomes"
     if study.endpoint == "composite":
-        if count and all(outcome.responder is None for outcome in study.outcomes):
-            raise StudyError("responder is missing: a composite needs it on at least one outcome, to define response.")
+        if study.outcomes and study.rule is None and all(outcome.responder is None for outcome in study.outcomes):
+            raise StudyError("responder is missing: a composite needs it on at least one outcome, or else a `rule`.")
         count = sum(outcome.responder is not None and not outcome.required for outcome in study.outcomes)
         what = "criteria that are not `required`"
         if study.variance is not None and study.risk_difference is None and not study.outcomes:
@@ -215,7 +222,7 @@ def _check_endpoint(study: Study) -> None:
                 raise StudyError(f"{key}: {value:g} is for a composite endpoint, not a {study.endpoint} one. {remedy}.")
         if study.endpoint == "co-primary" and study.at_least not in (None, count):
             raise StudyError(f"at_least: {study.at_least}, but co-primary means all. Use endpoint multiple-primary.")
-    if (study.at_least or 0) > count:
+    if study.rule is None and (study.at_least or 0) > count:
         raise StudyError(f"at_least: {study.at_least} is more than the {count} {what}. Lower it.")
 
 
@@ -245,5 +252,3 @@ def check(study: Study) -> None:
         require_fittable(study)
     if study.correlation is not None and names:
         require_possible(correlation_matrix(study.correlation, len(names)), study.correlation)
-    if study.data is None and study.pilot is None:  # patients can be analysed, or fitted, with no assumptions
-        require_assumptions(study)

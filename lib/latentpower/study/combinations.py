@@ -3,24 +3,27 @@
 from collections.abc import Iterator
 
 from ..core.methods import ANALYSES, METHODS, Method
-from ..errors import StudyError
+from ..errors import StudyError, brief
 from ..wording import listed
-from .checks import EXACT_SUM, on_rates, opposed_benefits, refuse
+from .checks import EXACT_SUM, on_rates, opposed_benefits, refuse, require_assumptions
+from .hierarchy import criteria_of, primary_tests, tests_of
 from .named_tests import check_named_tests, idle_covariates
+from .rule_checks import check_rules, idle_rules
+from .rules import needs_baseline
 from .schema import Study
 
-MAX_TESTS = 10
 MAX_DOSE_SHARE = 5
 
 
-def tests_per_dose(study: Study) -> int:
-    """How many tests compare each dose with control."""
-    return 1 if study.endpoint == "composite" else len(study.outcomes)
-
-
 def hypotheses(study: Study) -> int:
-    """How many chances of a claim the trial has."""
-    return len(study.doses or [1]) * (len(study.outcomes) if study.endpoint == "multiple-primary" else 1)
+    """How many chances of a claim `multiplicity` runs over."""
+    return (
+        0 if study.graph else len(study.doses or [1]) * (_primary(study) if study.endpoint == "multiple-primary" else 1)
+    )
+
+
+def _primary(study: Study) -> int:
+    return len(primary_tests(study))
 
 
 def counts_dropouts(study: Study) -> bool:
@@ -29,43 +32,45 @@ def counts_dropouts(study: Study) -> bool:
 
 
 def methods_for(study: Study) -> list[Method]:
-    """The analyses that its endpoint can have, from the most assumptions to the fewest."""
-    return [method for method in ANALYSES if study.endpoint == "composite" or not method.composite_only]
+    """The analyses that its tests can have, from the most assumptions to the fewest."""
+    only_rules = all(test.rule for test in tests_of(study)) and (study.endpoint == "composite" or study.responses)
+    return [method for method in ANALYSES if only_rules or not method.composite_only]
 
 
 def _check_outcomes(study: Study) -> None:
-    for outcome in study.outcomes:
+    tested = {test.outcome for test in tests_of(study)}
+    for k, outcome in enumerate(study.outcomes):
         if outcome.sd_treatment and not METHODS[study.method].takes_unequal_variances:
             remedy = listed((one.name for one in methods_for(study) if one.takes_unequal_variances), last_word="or")
             raise refuse(outcome, f"sd_treatment: method {study.method} assumes one SD. Use method {remedy}.")
         if outcome.baseline_correlation is not None and study.pilot:
             raise refuse(outcome, "baseline_correlation is for a study with no pilot. Name the pilot's `baseline`.")
-        if outcome.tested_on == "response" and study.endpoint == "composite":
-            raise refuse(outcome, "tested_on: a composite has one test, of response. Remove it.")
-        if outcome.tested_on == "response" and study.method == "nominal":
-            raise refuse(outcome, "tested_on: response has no nominal formula. Use method latent or standard.")
-        if counts_dropouts(study) and study.endpoint != "composite" and not on_rates(outcome):
+        if k not in tested and (outcome.margin or outcome.tested_on == "response"):
+            key = "margin" if outcome.margin else "tested_on"
+            why = "it is neither primary nor secondary. Name it there"
+            if study.endpoint == "composite":
+                why = "a composite has one test, of response, whose margin stands at the top level. Make it secondary"
+            raise refuse(outcome, f"{key}: {why}, or remove {key}.")
+        if counts_dropouts(study) and k in tested and not on_rates(outcome):
             raise refuse(
                 outcome,
                 "dropout_counts_as: non-response needs a response to fail, and this outcome is tested on its value. "
                 "Give it a `responder` and tested_on: response, or count dropouts as missing.",
             )
+    for test in tests_of(study) if study.method == "nominal" and study.endpoint != "composite" else ():
+        if test.outcome is None or study.outcomes[test.outcome].tested_on == "response":
+            raise StudyError(f"{brief(test.name)}: a response has no nominal formula. Use method latent or standard.")
 
 
 def _check_doses(study: Study) -> None:
     if not study.doses:
         return
-    if (tests := len(study.doses) * tests_per_dose(study)) > MAX_TESTS:
-        raise StudyError(
-            f"doses: {len(study.doses)} doses of {tests_per_dose(study)} outcomes make {tests} tests, over the limit "
-            f"of {MAX_TESTS}. Use fewer of either."
-        )
     if (largest := max(study.doses.values())) > MAX_DOSE_SHARE:
         raise StudyError(
             f"doses: {largest:g} is not a share of the stated effects. Give shares, not milligrams or per cent, as in "
             "{Low: 0.7, High: 1}."
         )
-    several = len(study.doses) > 1 and len(study.outcomes) > 1
+    several = len(study.doses) > 1 and _primary(study) > 1
     if several and study.endpoint == "co-primary" and study.multiplicity == "max-t":
         raise StudyError(
             "multiplicity: max-t (Dunnett's test) can exceed its level with doses and co-primary outcomes, since each "
@@ -76,6 +81,8 @@ def _check_doses(study: Study) -> None:
 def _check_variance(study: Study) -> None:
     clashes = {
         "doses": study.doses,
+        "secondary": study.secondary,
+        "graph": study.graph,
         "dropout_counts_as: non-response": counts_dropouts(study),
         "baseline_correlation": any(outcome.baseline_correlation is not None for outcome in study.outcomes),
     }
@@ -90,10 +97,11 @@ def check_combinations(study: Study) -> None:
     """Refuse keys that do not go together."""
     if study.allocation is not None and "controls_per_treated" in study.model_fields_set:
         raise StudyError("both allocation and controls_per_treated are given. Keep one.")
-    if METHODS[study.method].composite_only and study.endpoint != "composite":
+    check_rules(study)
+    if METHODS[study.method].composite_only and METHODS[study.method] not in methods_for(study):
         raise StudyError(
-            f"method: {study.method} is for a composite endpoint, not a {study.endpoint} one. Use latent, or standard "
-            "with `sd_treatment`."
+            f"method: {study.method} is for a composite endpoint, or for `responses`, with no test of an outcome's "
+            "value. Use latent, or standard with `sd_treatment`."
         )
     if study.method == "nominal" and counts_dropouts(study):
         raise StudyError("dropout_counts_as: non-response has no nominal formula. Use method latent or standard.")
@@ -101,24 +109,20 @@ def check_combinations(study: Study) -> None:
     _check_doses(study)
     _check_variance(study)
     check_named_tests(study)
+    if study.data is None and study.pilot is None:  # patients can be analysed, or fitted, with no assumptions
+        require_assumptions(study)
 
 
 def idle_in_analysis(study: Study) -> Iterator[str]:
     """Keys that do not change how the trial is tested."""
-    for outcome in study.outcomes:
-        if study.endpoint != "composite" and outcome.responder is not None and not on_rates(outcome):
-            yield (
-                f"{outcome.name}: `responder` has no effect, because a {study.endpoint} outcome is tested on its "
-                "value. To compare the shares who reach it, add tested_on: response."
-            )
-        if (study.endpoint, study.method) == ("composite", "standard") and outcome.responder is None:
-            yield f"{outcome.name} has no `responder`, so it is no criterion, and the standard test does not use it."
-        ranked = study.endpoint != "composite" and outcome.type == "ordinal" and not on_rates(outcome)
+    yield from idle_rules(study)
+    for outcome in (study.outcomes[test.outcome] for test in tests_of(study) if test.outcome is not None):
+        ranked = outcome.type == "ordinal" and not on_rates(outcome)
         if ranked and study.method == "standard" and outcome.adjusted_for:
             yield f"{outcome.name}: the standard rank test cannot adjust for {', '.join(outcome.adjusted_for)}."
     yield from idle_covariates(study)
     if "multiplicity" in study.model_fields_set and study.multiplicity != "none" and hypotheses(study) == 1:
-        why = "every test must pass" if tests_per_dose(study) > 1 else "there is one test"
+        why = "every test must pass" if _primary(study) > 1 else "there is one test"
         yield f"`multiplicity` has no effect, because {why}. It is for multiple primary outcomes, or doses."
 
 
@@ -138,13 +142,16 @@ def idle_in_design(study: Study) -> Iterator[str]:
     uses_formula = study.method == "nominal" or study.variance is not None
     if uses_formula and "approximation" in stated and study.approximation == "finite":
         yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."
-    for outcome in study.outcomes:
+    moving = {criterion.outcome for criterion in criteria_of(study) if needs_baseline(study, criterion)}
+    for k, outcome in enumerate(study.outcomes):
+        if outcome.at_baseline and outcome.type == "continuous" and k not in moving:
+            yield f"{outcome.name}: `at_baseline` has no effect, because no rule is about its change from baseline."
         if outcome.adjusted_for and not study.pilot and outcome.baseline_correlation is None:
             yield (
                 f"{outcome.name}: the size takes no credit for adjusting for {', '.join(outcome.adjusted_for)}. That "
                 "needs a pilot, or `baseline_correlation`."
             )
-        for key in ("control", "treatment"):
+        for key in ("control", "treatment", "at_baseline"):
             value = getattr(outcome, key)
             if isinstance(value, list) and abs(sum(value) - 1) > EXACT_SUM:
                 yield f"{outcome.name}: the {key} probabilities sum to {sum(value):g}, and were rescaled to sum to 1."

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..core.model.normal import Array
-from ..wording import digits, percent
+from ..wording import digits, listed, percent
 from .assumptions import Assumed
 from .checks import responding
-from .schema import Label, Outcome, Study
+from .hierarchy import criteria_of
+from .rules import Criterion, needs_baseline
+from .schema import Label, Outcome, Study, label_key
 
 Described = dict[str, dict[str, Any]]
 
@@ -17,13 +19,18 @@ def _level_name(label: object) -> str:
     return label if isinstance(label, str) and label else "blank" if label == "" else f"level {label}"
 
 
-def criterion(outcome: Outcome, levels: list[Label]) -> str:
-    """Which of its values count as response; empty if it has no `responder`."""
-    if outcome.responder is None:
-        return ""
-    if levels and (met := responding(outcome, levels)).sum() == 1:
+def values_meeting(study: Study, levels: list[Label], criterion: Criterion) -> str:
+    """Which of its outcome's values, or of the changes in it, meet a criterion."""
+    outcome = study.outcomes[criterion.outcome]
+    if levels and criterion.kind != "change" and (met := responding(outcome, levels, criterion)).sum() == 1:
         return _level_name(levels[met.argmax()])
-    return f"{str(outcome.responder).removesuffix('.0')} or {outcome.better}"
+    return f"{str(criterion.value).removesuffix('.0')} or {outcome.better}"
+
+
+def criteria_on(study: Study, outcome: Outcome) -> list[Criterion]:
+    """The thresholds on the outcome's own values that the study states, and on which a test depends."""
+    own = (one for one in criteria_of(study) if study.outcomes[one.outcome] is outcome and one.value is not None)
+    return list({label_key(one.value): one for one in own if not needs_baseline(study, one)}.values())
 
 
 def _shares_text(levels: list[Label], shares: Array | list[float]) -> str:
@@ -47,11 +54,6 @@ def value_text(outcome: Outcome, one: Assumed, value: Any) -> str:
     return _centre_text(outcome, value, abs(value) if outcome.transform else one.sd)
 
 
-def is_criterion(study: Study, outcome: Outcome) -> bool:
-    """Whether a test depends on the outcome's `responder`."""
-    return outcome.responder is not None and (study.endpoint == "composite" or outcome.tested_on == "response")
-
-
 def described(
     study: Study, outcome: Outcome, one: Assumed, values: dict[str, Any], missing: int | None
 ) -> dict[str, Any]:
@@ -61,11 +63,12 @@ def described(
         parts.insert(0, "per cent change from baseline" if outcome.change == "percent" else "change from baseline")
     if one.levels:
         parts.append(f"levels {' < '.join(str(level) or 'blank' for level in one.levels)}")
-    if (outcome.step or is_criterion(study, outcome)) and (one.attainable.step or one.attainable.uneven):
+    criteria = [values_meeting(study, one.levels, criterion) for criterion in criteria_on(study, outcome)]
+    if (outcome.step or criteria) and (one.attainable.step or one.attainable.uneven):
         parts.append(f"in steps of {one.attainable.step:.4g}" if one.attainable.step else "in uneven steps")
     parts.append(f"{outcome.better} is better")
-    if is_criterion(study, outcome):
-        parts.append(f"responds at {criterion(outcome, one.levels)}")
+    if criteria:
+        parts.append(f"responds at {listed(criteria, last_word='and at')}")
     if missing is not None:
         parts.append(f"{missing} missing")
     return {

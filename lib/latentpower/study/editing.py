@@ -12,7 +12,7 @@ from .sources import ROLES, is_frame
 Keys = dict[str, Any]
 
 _RIVALS = [("effect", "treatment", "odds_ratio"), ("allocation", "controls_per_treated")]  # ways to say one thing
-_WITH_NAMED_PARTS = ("vary", "doses", "dropout")  # top-level keys of which one part may be set, as in `doses.Low`
+_WITH_NAMED_PARTS = ("vary", "doses", "dropout", "responses", "graph")  # one part may be set, as in `doses.Low`
 _WITH_ENTRIES = ("where", "missing", "treated")  # keys of `pilot` and `data` that may hold keys of the user's own
 _PILOTS_OWN = ("sheet", "sha256", "blinded")  # the other keys serve a finished trial's DataFrame too
 

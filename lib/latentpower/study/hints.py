@@ -40,6 +40,9 @@ _REMEDIES = {
     "data": _SOURCE,
     "endpoint": "Choose co-primary, multiple-primary or composite.",
     "type": "Choose continuous, ordinal or binary.",
+    "responses": "Give each a name and a rule, like {Loses 5%: {Weight: -5}}.",
+    "graph": "Give it like {weights: {A: 0.5, B: 0.5}, edges: {A: {B: 1}, B: {A: 1}}}.",
+    "at_baseline": "Give it like {mean: 6.5, sd: 1.5}, or list an ordinal's shares.",
     "vary": "Give it like {Pain.sd: [18, 22], correlation: [0, 0.5]}.",
 }
 _SYNONYMS = {  # other programs' names, without punctuation

@@ -12,6 +12,8 @@ from ..core.tests.protocol import Test
 from ..errors import StudyError
 from ..wording import listed
 from .checks import on_rates, refuse
+from .hierarchy import criteria_of, tests_of
+from .rules import needs_baseline
 from .schema import Outcome, Study
 
 USUAL = {"proportions_test": "pooled", "dose_analysis": "pairwise"}
@@ -40,19 +42,31 @@ def as_named(study: Study, test: Test, strata: tuple[bool, ...]) -> Test:
 
 def _counted(study: Study) -> list[Outcome]:
     """The outcomes on which a test of proportions rests."""
-    return [outcome for outcome in study.outcomes if study.endpoint == "composite" or on_rates(outcome)]
+    used = {criterion.outcome for criterion in criteria_of(study)}
+    used |= {
+        test.outcome for test in tests_of(study) if test.outcome is not None and on_rates(study.outcomes[test.outcome])
+    }
+    return [outcome for k, outcome in enumerate(study.outcomes) if study.endpoint == "composite" or k in used]
+
+
+def _on_values(study: Study, kind: str) -> list[Outcome]:
+    """The outcomes of this type that are tested on their values."""
+    outcomes = (study.outcomes[test.outcome] for test in tests_of(study) if test.outcome is not None and not test.rule)
+    return [outcome for outcome in outcomes if outcome.type == kind]
 
 
 def _check_small_counts(study: Study) -> None:
     key = f"proportions_test: {study.proportions_test}"
     if not (counted := _counted(study)):
         raise StudyError(f"{key} is for the shares who respond, and the study has no test of those. Remove it.")
-    if study.proportions_test == "fisher" and (study.margin or any(outcome.margin for outcome in counted)):
+    if study.proportions_test == "fisher" and (study.margin or any(one.margin and on_rates(one) for one in counted)):
         raise StudyError(f"{key} cannot take a margin. Use pooled, or continuity-corrected.")
     adjusted = list(strata_of(study))
+    moving = [study.outcomes[one.outcome] for one in criteria_of(study) if needs_baseline(study, one)]
     for outcome in counted:
-        adjusted += outcome.covariates if outcome.change else outcome.adjusted_for
-        if outcome.baseline_correlation is not None and not outcome.change:
+        is_change = outcome.change or outcome in moving
+        adjusted += outcome.covariates if is_change else outcome.adjusted_for
+        if outcome.baseline_correlation is not None and not is_change:
             adjusted.append(f"the baseline_correlation of {outcome.name}")
     if adjusted:
         raise StudyError(f"{key} cannot take covariates or strata. Use pooled, or remove {listed(adjusted)}.")
@@ -60,7 +74,7 @@ def _check_small_counts(study: Study) -> None:
 
 def _check_joint(study: Study) -> None:
     key = "dose_analysis: joint"
-    means = [outcome for outcome in study.outcomes if outcome.type == "continuous" and outcome not in _counted(study)]
+    means = _on_values(study, "continuous")
     if len(study.doses or ()) < 2:
         raise StudyError(f"{key} is for two or more `doses`. List them, or remove it.")
     if not means:
@@ -81,9 +95,8 @@ def check_named_tests(study: Study) -> None:
         _check_joint(study)
     if study.pilot and study.pilot.strata and not strata_of(study):
         raise StudyError("data: strata is missing, though the size takes credit for the pilot's. Name the columns.")
-    for outcome in study.outcomes if is_usual and strata_of(study) else ():
-        if outcome.type == "ordinal" and outcome not in _counted(study):
-            raise refuse(outcome, "the standard rank test cannot take strata. Use method latent, or remove strata.")
+    if is_usual and strata_of(study) and (ranked := _on_values(study, "ordinal")):
+        raise refuse(ranked[0], "the standard rank test cannot take strata. Use method latent, or remove strata.")
 
 
 def idle_covariates(study: Study) -> Iterator[str]:

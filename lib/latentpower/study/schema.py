@@ -26,6 +26,7 @@ from .sources import Sources
 MAX_OUTCOMES = 10
 MAX_LEVELS = 20
 MAX_DOSES = 4
+MAX_RESPONSES = 40
 MAX_REPLICATES = 10_000_000
 DEFAULT_SEED = 20191211
 
@@ -88,6 +89,7 @@ Share = Annotated[Proportion, Field(ge=0, lt=1)]
 Codes = Annotated[list[Label], BeforeValidator(_codes)]
 Where = Annotated[dict[Text, Labels | Label], Distinct, BeforeValidator(_blank_values)]  # what each column must hold
 Doses = Annotated[dict[Text, Annotated[Proportion, Field(ge=0)]], Field(min_length=1, max_length=MAX_DOSES), Distinct]
+Weights = Annotated[dict[Text, Annotated[Proportion, Field(ge=0)]], Distinct]
 if TYPE_CHECKING:
     Method = str
 else:
@@ -125,6 +127,20 @@ class Dropout(_Keys):
 
     control: Share
     treatment: Share
+
+
+class AtBaseline(_Keys):
+    """A continuous outcome's distribution at baseline."""
+
+    mean: Number
+    sd: Annotated[Number, Field(gt=0)]
+
+
+class StatedGraph(_Keys):
+    """Each test's first share of the level, and the part of its share that it passes on when it is significant."""
+
+    weights: Weights
+    edges: Annotated[dict[Text, Weights], Distinct] = {}
 
 
 def _in_own_units(outcome: dict[str, Any], key: str, value: Any) -> Any:
@@ -172,6 +188,7 @@ class Outcome(_Keys):
     sd_treatment: Annotated[Number, Field(gt=0)] | None = None
     step: Annotated[Number, Field(gt=0)] | None = None
     baseline_correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
+    at_baseline: AtBaseline | list[Proportion] | None = None
     levels: Annotated[list[Label], Field(min_length=2, max_length=MAX_LEVELS)] | None = None
     responder: Label | None = None
     required: bool = False
@@ -243,6 +260,13 @@ class Study(_Keys):
     proportions_test: Annotated[Literal["pooled", "continuity-corrected", "fisher"], Word] = "pooled"
     dose_analysis: Annotated[Literal["pairwise", "joint"], Word] = "pairwise"
     at_least: Annotated[Whole, Field(ge=1)] | None = None
+    rule: Any = None  # see `rules`
+    responses: Annotated[dict[Text, Any], Field(max_length=MAX_RESPONSES), Distinct] = {}
+    primary: Annotated[Names, Field(min_length=1)] | None = None
+    secondary: Names = []
+    graph: StatedGraph | None = None
+    success: Any = None
+    control_response: Annotated[Proportion, Field(gt=0, lt=1)] | None = None
     risk_difference: Annotated[Proportion, Field(gt=-1, lt=1)] | None = None
     variance: Annotated[Number, Field(gt=0)] | None = None
     margin: Share = 0
@@ -300,6 +324,8 @@ _OWNERS: dict[str, type[BaseModel]] = {
     "outcomes": Outcome,
     "baseline": Baseline,
     "dropout": Dropout,
+    "at_baseline": AtBaseline,
+    "graph": StatedGraph,
     "pilot": Pilot,
     "data": Pilot,
 }

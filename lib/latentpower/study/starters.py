@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from ..errors import StudyError, nearest
-from ..resources import examples, notebooks
+from ..resources import notebooks, starters
 from .loading import load_study
 from .sources import naming_files
 
@@ -31,11 +31,11 @@ def _study_files(source: Path, file: Path, changes: dict[str, Any]) -> dict[Path
 
 def write_starter(kind: str, file: Path | None, changes: dict[str, Any]) -> Path:
     """Copy out a shipped study or notebook, and return the copy's path. Nothing is overwritten."""
-    if kind in examples():
+    if kind in starters():
         file = file or Path("study.yaml")
-        files = _study_files(examples()[kind], file, changes)
+        files = _study_files(starters()[kind], file, changes)
     elif kind not in notebooks():
-        raise StudyError(f"there is no example called {kind!r}. {nearest(kind, [*examples(), *notebooks()])}")
+        raise StudyError(f"there is no example called {kind!r}. {nearest(kind, [*starters(), *notebooks()])}")
     elif changes:
         raise StudyError(f"{kind} is a notebook: edit its parameters in the copy, or give --set to latentpower report.")
     else:

@@ -4,29 +4,30 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..core.methods import METHODS, Method
-from ..core.model.normal import Array
+from ..core.model.normal import FAR, Array
 from ..core.model.parameters import Layout, Model
-from ..core.model.response import Estimand, Responder
-from ..core.model.rules import Event, Rule
+from ..core.model.response import Estimand, Responder, outcomes_of
 from ..core.power.design import Design, MarginOutOfReachError, solve_cuts
 from ..core.statistics.base import Statistic
 from ..core.statistics.means import Means
 from ..core.statistics.proportions import Proportions
 from ..core.statistics.ranks import Ranks, rank_advantage
-from ..core.tests.procedures import Procedure
 from ..core.tests.protocol import Protocol, Test
 from ..errors import StudyError
 from .assumptions import Assumed, Assumptions, pair_signs
 from .checks import refuse
 from .combinations import counts_dropouts
+from .hierarchy import Tested, primary_part, procedure_of, success_of, tests_of, wins_of
 from .named_tests import as_named
 from .schema import Outcome, Study, brief
+from .thresholds import baselines_recorded, responder_by, tied_to_baseline
 
 _LARGEST_EFFECT = 1e4  # in SDs
 _LARGEST_SD_RATIO = 100
-COMPOSITE_TEST = "risk_difference"
+_CERTAIN = 1e-6
 
 Uses = tuple[tuple[bool, ...], ...]  # for each outcome, the covariates that it is adjusted for
 
@@ -37,21 +38,6 @@ def analysis_of(study: Study, method: Method | None = None) -> Method:
     return (method or METHODS[study.method]).analysis(discrete)
 
 
-def responder_of(study: Study, assumed: list[Assumed]) -> Responder | None:
-    """Who responds, by the outcomes that have a `responder`; None if none has."""
-    criteria = [k for k, outcome in enumerate(study.outcomes) if outcome.responder is not None]
-    if not criteria:
-        return None
-    required = tuple(i for i, k in enumerate(criteria) if study.outcomes[k].required)
-    needed = (study.at_least if study.endpoint == "composite" else None) or len(criteria) - len(required)
-    thresholds = tuple(assumed[k].threshold(study.outcomes[k]) for k in criteria)
-    return Responder(
-        tuple(criteria),
-        thresholds,
-        Rule.at_least(needed, len(criteria), required) if needed else Rule.all_of(map(Event, required)),
-    )
-
-
 def covariate_names(outcome: Outcome) -> list[str]:
     """What an outcome is adjusted for, with any baseline that is only assumed."""
     if outcome.baseline_correlation is not None and not outcome.baseline:
@@ -59,12 +45,23 @@ def covariate_names(outcome: Outcome) -> list[str]:
     return outcome.adjusted_for
 
 
-def _test(
-    study: Study, uses: Uses, name: str, outcomes: range, estimand: Estimand, margin: float, statistic: Statistic
-) -> Test:
+def _test(study: Study, assumed: list[Assumed], uses: Uses, tested: Tested) -> Test:
     """It adjusts for the covariates of all its outcomes, if its statistic can."""
+    name, k, rule = tested
+    composite = k is None and name not in study.responses
+    margin = study.margin * composite if k is None else study.outcomes[k].margin
+    statistic: Statistic = Proportions()
+    if rule:
+        estimand: Estimand = responder_by(study, assumed, rule)
+    else:
+        assert k is not None
+        estimand = k
+        if not assumed[k].levels:
+            statistic, margin = Means(), assumed[k].margin(study.outcomes[k])
+        elif margin or len(assumed[k].codes(study.outcomes[k])) != 2:
+            statistic = Ranks()
+    outcomes = range(len(assumed)) if composite else outcomes_of(estimand)
     adjusted = [] if isinstance(statistic, Ranks) else outcomes
-    names = (name for k in adjusted for name in covariate_names(study.outcomes[k]))
     return Test(
         name=name,
         estimand=estimand,
@@ -72,57 +69,23 @@ def _test(
         statistic=statistic,
         outcomes=tuple(outcomes),
         covariates=tuple(any(column[k] for k in adjusted) for column in zip(*uses, strict=True)),
-        adjusted_for=tuple(dict.fromkeys(names)),
+        adjusted_for=tuple(dict.fromkeys(name for k in adjusted for name in covariate_names(study.outcomes[k]))),
         unequal_variances=any(study.outcomes[k].sd_treatment for k in outcomes),
-        composite=study.endpoint == "composite",
+        composite=composite,
     )
-
-
-def _outcome_test(study: Study, uses: Uses, k: int, one: Assumed) -> Test:
-    """A binary outcome's estimand is its latent effect, unless something calls for its rates."""
-    outcome = study.outcomes[k]
-    test = partial(_test, study, uses, outcome.name, range(k, k + 1))
-    if outcome.type == "binary" and (outcome.margin or outcome.tested_on == "response" or counts_dropouts(study)):
-        return test(Responder.on(k, 1), outcome.margin, Proportions())
-    if outcome.tested_on == "response":
-        return test(Responder.on(k, one.threshold(outcome)), outcome.margin, Proportions())
-    if outcome.type == "continuous":
-        return test(k, one.margin(outcome), Means())
-    has_two_levels = len(one.codes(outcome)) == 2
-    return test(k, outcome.margin, Proportions() if has_two_levels and not outcome.margin else Ranks())
-
-
-def _tests(study: Study, assumed: list[Assumed], uses: Uses) -> tuple[Test, ...]:
-    if study.endpoint != "composite":
-        return tuple(_outcome_test(study, uses, k, one) for k, one in enumerate(assumed))
-    responder = responder_of(study, assumed) or Responder((), (), Rule.all_of([]))  # with a variance alone
-    return (_test(study, uses, COMPOSITE_TEST, range(len(assumed)), responder, study.margin, Proportions()),)
 
 
 def protocol_of(study: Study, assumed: list[Assumed], uses: Uses, strata: tuple[bool, ...] = ()) -> Protocol:
     """`assumed` gives each outcome's scale. The margins of rank statistics are left at 0: they need a design."""
-    tests = tuple(as_named(study, test, strata) for test in _tests(study, assumed, uses))
-    count = len(tests)
-    total = count * len(study.doses or [1])
-    any_will_do = study.endpoint == "multiple-primary"
-    needed = (study.at_least or 1) if any_will_do else count
-    together = not any_will_do or (needed == count and study.multiplicity == "none")
-    wins = tuple(Rule(needed, tuple(map(Event, range(first, first + count)))) for first in range(0, total, count))
     levels = tuple(len(one.codes(outcome)) for outcome, one in zip(study.outcomes, assumed, strict=True))
     return Protocol(
         layout=Layout(levels, uses),
-        tests=tests,
-        procedure=Procedure.over(total, study.level, study.multiplicity, count if together else 1),
-        wins=wins,
-        success=Rule.any_of(wins),
+        tests=tuple(as_named(study, _test(study, assumed, uses, tested), strata) for tested in tests_of(study)),
+        procedure=procedure_of(study),
+        wins=wins_of(study),
+        success=success_of(study),
         non_response=counts_dropouts(study),
     )
-
-
-def names_of_tests(study: Study, protocol: Protocol) -> list[str]:
-    """Of every dose's tests, as results give them."""
-    own = [test.name for test in protocol.tests]
-    return [f"{dose}: {name}" for dose in study.doses or () for name in own] if protocol.doses > 1 else own
 
 
 def _planned_protocol(study: Study, assumptions: Assumptions, design: Design) -> Protocol:
@@ -130,7 +93,7 @@ def _planned_protocol(study: Study, assumptions: Assumptions, design: Design) ->
 
     An ordinal's margin in latent SDs becomes a Mann-Whitney probability, at the assumed control distribution.
     """
-    tied = [k for k, outcome in enumerate(study.outcomes) if outcome.baseline_correlation is not None]
+    tied = tied_to_baseline(study)
     uses = tuple(tuple(j == k for j in tied) for k in range(len(study.outcomes))) if tied else assumptions.uses
     protocol = protocol_of(study, assumptions.outcomes, uses, assumptions.strata)
     tests = list(protocol.tests)
@@ -142,11 +105,11 @@ def _planned_protocol(study: Study, assumptions: Assumptions, design: Design) ->
 
 
 def separately(study: Study, assumptions: Assumptions, design: Design) -> Design:
-    """The stated effects against control, with one test for each outcome."""
+    """The stated effects against control, with the primary tests or, for a composite, one for each outcome."""
     changes: dict[str, str | None] = {"endpoint": "co-primary", "doses": None}
     if study.endpoint == "composite":
         changes["dropout_counts_as"] = "missing"
-    return design.tested_by(_planned_protocol(study.model_copy(update=changes), assumptions, design))
+    return design.tested_by(_planned_protocol(primary_part(study).model_copy(update=changes), assumptions, design))
 
 
 def _require_plausible(outcome: Outcome, one: Assumed) -> None:
@@ -187,11 +150,11 @@ def _model_and_excess(study: Study, assumptions: Assumptions) -> tuple[Model, Mo
 
 def _reach_target(study: Study, design: Design, responder: Responder, target: float) -> Design:
     """Scale the effects together. Where none is assumed, or a pilot's cannot be scaled to it, make them equal."""
-    criteria = list(responder.outcomes)
+    criteria = outcomes_of(responder)
     stated = design.effects
     found = design.scaled(responder, target, stated)
     if found is None and (study.pilot or not stated[criteria].any()):
-        found = design.scaled(responder, target, np.ones(len(stated)))
+        found = design.scaled(responder, target, np.ones(len(stated)) if study.pilot else design.marginal()[1])
     if found is None:
         harmed = ", ".join(study.outcomes[k].name for k in criteria if stated[k] < 0)
         raise StudyError(
@@ -214,8 +177,34 @@ def _require_margins_in_reach(design: Design) -> None:
         ) from None
 
 
+def _reach_control(design: Design, responder: Responder, target: float) -> Design:
+    """Move every criterion by the same number of SDs, in both arms."""
+    along = np.isin(np.arange(len(design.effects)), responder.outcomes) * design.marginal()[1]
+
+    def excess(shift: float) -> float:
+        return design.moved(shift * along).rate(responder, 0) - target
+
+    if excess(-FAR) > 0 or excess(FAR) < 0:
+        raise StudyError(
+            f"control_response: {target:g} cannot be reached. Given the rule and any dropouts who count as failures, "
+            f"it lies between {excess(-FAR) + target:.3f} and {excess(FAR) + target:.3f}."
+        )
+    return design.moved(brentq(excess, -FAR, FAR, xtol=1e-9) * along)
+
+
+def _require_some_response(study: Study, design: Design) -> None:
+    for test in design.protocol.tests:
+        is_stated = study.rule is not None if test.composite else test.name in study.responses
+        if is_stated and isinstance(test.estimand, Responder):
+            rate = design.by_patient(test.estimand).mean()
+            if min(rate, 1 - rate) < _CERTAIN:
+                place = "rule" if test.composite else f"responses: {test.name}"
+                who = "every patient" if rate > 0.5 else "no patient"
+                raise StudyError(f"{place}: {who} would respond, in either arm. Check the thresholds and `control`.")
+
+
 def design_of(study: Study, assumptions: Assumptions) -> Design:
-    """The truth and the protocol on the core's scale, with the effects scaled to any `risk_difference`."""
+    """The truth and the protocol on the core's scale, moved to any `control_response` and `risk_difference`."""
     for outcome, one in zip(study.outcomes, assumptions.outcomes, strict=True):
         _require_plausible(outcome, one)
     protocol = protocol_of(study, assumptions.outcomes, assumptions.uses)
@@ -223,10 +212,17 @@ def design_of(study: Study, assumptions: Assumptions) -> Design:
     staying = (1 - study.lost[0], 1 - study.lost[1]) if counts_dropouts(study) else (1.0, 1.0)
     shares = tuple(map(float, study.doses.values())) if study.doses else (1.0,)
     design = Design(protocol, model, assumptions.covariates, excess, staying, shares)
-    _require_margins_in_reach(design)
-    if study.risk_difference is not None and isinstance(responder := protocol.estimands[0], Responder):
-        design = _reach_target(study, design, responder, study.risk_difference)
     strengths = np.array([outcome.baseline_correlation for outcome in study.outcomes], float)
-    if not np.isnan(strengths).all():
+    if any(outcome.at_baseline for outcome in study.outcomes):
+        design = design.with_baselines(strengths, partial(baselines_recorded, study))
+    responder = protocol.estimands[0]
+    if study.control_response and isinstance(responder, Responder):
+        design = _reach_control(design, responder, study.control_response)
+    _require_margins_in_reach(design)
+    if study.risk_difference is not None and isinstance(responder, Responder):
+        design = _reach_target(study, design, responder, study.risk_difference)
+    if tied_to_baseline(study) and not len(design.covariates):  # last if no rule needs them, as that is quicker
         design = design.with_baselines(strengths)
-    return replace(design, protocol=_planned_protocol(study, assumptions, design))
+    design = replace(design, protocol=_planned_protocol(study, assumptions, design))
+    _require_some_response(study, design)
+    return design

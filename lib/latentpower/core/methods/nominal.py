@@ -20,8 +20,9 @@ class Nominal(Latent):
         tests = design.protocol.tests
         if tests[0].composite:  # for this, the paper uses the latent analysis's variance
             return super().law(design, ratio, False)
-        edge = design.at_margins(range(len(tests)))
-        return known_variance_law(design.effects - edge, design.model.cov)
+        rows = [test.outcomes[0] for test in tests]
+        distance = design.effects - design.at_margins(range(len(tests)))
+        return known_variance_law(distance[rows], design.model.cov[rows][:, rows])
 
 
 NOMINAL = Nominal()

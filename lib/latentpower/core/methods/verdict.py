@@ -41,8 +41,8 @@ def judge(
     corr = across_doses([comparison.corr for comparison in comparisons], shares)
     z = np.column_stack([result.z for result in results])
     failed = ~protocol.success.holds(np.isfinite(z).T[None])
-    z[:, list(certain)] = np.inf
-    significant = protocol.procedure.significant(z, corr) & ~failed[:, None]
+    z[:, list(certain)] += np.inf
+    significant = protocol.procedure.significant(z, corr)
     winners = np.column_stack([rule.holds(significant.T[None]) for rule in protocol.wins])
     success = protocol.success.holds(significant.T[None])
     penalised = np.any([comparison.penalised for comparison in comparisons], axis=0)

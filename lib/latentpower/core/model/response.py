@@ -17,7 +17,7 @@ class ByBaseline:
     """A value for each patient, looked up by a score of the covariates that tells their baselines apart."""
 
     weights: tuple[float, ...]
-    scores: tuple[float, ...]  # every one that a patient can have, in order
+    scores: tuple[float, ...]  # in order: every one that a patient can have, unless it is `straightened`
     values: tuple[float, ...]
 
     @classmethod
@@ -28,8 +28,13 @@ class ByBaseline:
 
     def __call__(self, x: Array) -> Array:
         """For x (..., terms, patients), which ends with the covariates."""
-        between = np.convolve(self.scores, [0.5, 0.5])[1:-1]
-        return np.take(self.values, np.searchsorted(between, self.weights @ x[..., -len(self.weights) :, :]))
+        return np.interp(self.weights @ x[..., -len(self.weights) :, :], self.scores, self.values).round(11)
+
+    def straightened(self) -> "ByBaseline":
+        """Without the scores at which the values go straight on, which makes it quicker."""
+        scores, values = np.array([self.scores, self.values])
+        bends = abs(np.diff(np.diff(values) / np.diff(scores), prepend=np.inf, append=-np.inf)) > 1e-10
+        return replace(self, scores=tuple(scores[bends].tolist()), values=tuple(values[bends].tolist()))
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,10 @@ class Responder:
     def at(self, x: Array) -> "Responder":
         """With the thresholds of the patients who have these covariates."""
         return replace(self, thresholds=tuple(t(x) if isinstance(t, ByBaseline) else t for t in self.thresholds))
+
+    def among(self, chosen: Any) -> "Responder":
+        """After `at`: with the thresholds of only some of those patients."""
+        return replace(self, thresholds=tuple(t[..., chosen] if np.ndim(t) else t for t in self.thresholds))
 
     def met(self, y: Array) -> Array:
         """Who met each criterion (criteria, ..., patients), for y (..., outcomes, patients)."""

@@ -77,10 +77,15 @@ class Rule:
         others = cls(needed, tuple(Event(k) for k in range(size) if k not in required))
         return cls.all_of([*map(Event, required), others])
 
-    def leaves(self) -> Iterator[Any]:
-        """In the order written."""
+    def walk(self, depth: int = 0) -> Iterator[tuple[int, Any]]:
+        """Itself and then all its parts, in the order written, each with its depth."""
+        yield depth, self
         for part in self.parts:
-            yield from part.leaves() if isinstance(part, Rule) else [part]
+            yield from part.walk(depth + 1) if isinstance(part, Rule) else [(depth + 1, part)]
+
+    def leaves(self) -> list[Any]:
+        """In the order written."""
+        return [part for _, part in self.walk() if not isinstance(part, Rule)]
 
     @cached_property
     def events(self) -> frozenset[Event]:

@@ -96,6 +96,11 @@ class Procedure:
         """
         return self.multiplicity in ("bonferroni", "none")
 
+    @property
+    def secondary_share(self) -> float:
+        """Of alpha, for each dose's secondary tests."""
+        return 1 if self.multiplicity == "none" else 1 / max(len(self.sequences), 1)
+
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         """The distinct shares, least first, and the level (sets, hypotheses) of each hypothesis; the last is none."""
@@ -115,7 +120,7 @@ class Procedure:
         distinct = distinct[np.isfinite(distinct)]
         if self.sequences:
             levels[levels == len(distinct)] += 1
-            distinct = np.append(distinct, 1 if self.multiplicity == "none" else 1 / len(self.sequences))
+            distinct = np.append(distinct, self.secondary_share)
         return distinct, levels.reshape(shares.shape)
 
     @property
