@@ -53,7 +53,9 @@ def test_every_key_is_documented():
     assert [key for keys in (Study, Outcome, Pilot) for key in keys.model_fields if f"`{key}`" not in page] == []
 
 
-def test_docstring_examples():
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [name for name in lp.__all__[2:] if ">>>" not in getattr(lp, name).__doc__] == []
     for module in (lp.api, loading):
         failed, tried = doctest.testmod(module)
         assert (failed, tried > 0) == (0, True)

@@ -15,6 +15,7 @@ __all__ = [
     "StudyError",
     "StudyWarning",
     "analyse",
+    "compare",
     "design",
     "fit",
     "load_study",
@@ -28,7 +29,7 @@ _SUBMODULES = ("api", "core", "resources", "results")
 old_paths.install()
 
 if TYPE_CHECKING:
-    from .api import analyse, design, fit, load_study, new, power, report, sample_size, simulate
+    from .api import analyse, compare, design, fit, load_study, new, power, report, sample_size, simulate
 else:  # a type checker that saw __getattr__ would accept any mistyped name
 
     def __getattr__(name: str) -> Any:

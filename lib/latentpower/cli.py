@@ -47,6 +47,9 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: reports/NAME")
     reports = command("reports", "build every shipped report, and an index page", None)
     reports.add_argument("-o", "--output", type=Path, metavar="DIR", default=Path("reports"), help="default: reports")
+    compare = command("compare", "build one report on two to eight designs", None)
+    compare.add_argument("studies", nargs="+", metavar="STUDY", help="a study file, or a design report's results.json")
+    compare.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: reports/compare")
     command("size", "print the smallest size that reaches the target power")
     command("power", "print the power at a given size").add_argument("--n", type=int, required=True, help=_SIZED)
     command("fit", "fit the latent model to the study's pilot")
@@ -146,6 +149,10 @@ def _run(args: argparse.Namespace) -> Any:
         from .running.build import build_shipped
 
         return build_shipped(args.output, changes)
+    if args.command == "compare":
+        from .running.build import build_comparison
+
+        return build_comparison(args.studies, args.output, changes)
     return _calculate(args, changes)
 
 

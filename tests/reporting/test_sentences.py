@@ -31,7 +31,7 @@ def test_every_sentence_that_the_code_asks_for_exists_and_no_other():
     """Some are reached only by rare studies, so a slip would otherwise wait for a user."""
     kinds = [Means, Ranks, Proportions, ContinuityCorrected, Fisher, MantelHaenszel]
     asked, written = {("planned_analysis.j2", kind.name) for kind in kinds}, set()
-    for file in LIB.rglob("*.py"):
+    for file in [*LIB.rglob("*.py"), *(ROOT / "notebooks").rglob("*.py")]:
         source = file.read_text("utf-8")
         own = re.search(r'WORDS = Sentences\("(\w+)"\)', source)
         template = f"{own[1] if own else 'design'}.j2"

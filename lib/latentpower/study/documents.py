@@ -187,7 +187,10 @@ def _parse_json(text: str, source: str) -> Any:
     try:
         return plain(json.loads(text, object_pairs_hook=without_repeats, parse_int=scalar, parse_float=scalar), source)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise StudyError(f"{source} is not valid JSON: {error}.") from None
+        raise StudyError(
+            f"{source} is not valid JSON: {error}. Close every bracket and quote, and remove any comment, code fence "
+            "or comma before a closing bracket."
+        ) from None
 
 
 def read_document(path: Path) -> dict[str, Any]:

@@ -26,8 +26,13 @@ def is_frame(value: Any) -> bool:
     return hasattr(value, "columns")
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
 def naming_files(keys: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The parts of a study's keys that name a `file`."""
-    outcomes = keys.get("outcomes")
-    parts = [*map(keys.get, ROLES), *(outcomes if isinstance(outcomes, list) else ())]
+    """The parts of a study's keys, or of those of a comparison's `studies`, that name a `file`."""
+    compared = [one.get("inputs", one) for one in _listed(keys.get("studies")) if isinstance(one, dict)]
+    parts = [*map(keys.get, ROLES), *_listed(keys.get("outcomes"))]
+    parts += [part for one in compared if isinstance(one, dict) for part in naming_files(one)]
     return [part for part in parts if isinstance(part, dict) and isinstance(part.get("file"), str)]
