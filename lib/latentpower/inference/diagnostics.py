@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.methods import BY_ARM
+from ..core.methods import BY_RANK, STANDARD, Method
 from ..core.model.normal import Array, correlation
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData
@@ -14,6 +14,7 @@ from ..errors import StudyError
 from ..study.hierarchy import criteria_of
 from ..study.loading import load_study
 from ..study.thresholds import responder_by
+from ..wording import points
 from .fitting import ARMS, Part, PilotModel
 
 
@@ -32,6 +33,8 @@ SKEWNESS = Bound(0.5, 3)
 KURTOSIS = Bound(1, 5)
 LOG_SD_RATIO = Bound(np.log(1.15), 3)
 RESPONSE = Bound(0.02, 2.5)
+_CONTRAST = np.array([-1, 1])
+_LEAST_LEFT = 0.1  # of a count's variance, taken to be left when the model's is subtracted
 _FEWEST = 5  # in an arm, for its shape to be judged
 _MOST_TO_READ_AGAIN = 50_000  # patients, to try a transform on
 
@@ -42,7 +45,9 @@ def _by_arm(sample: TrialData, values: Array) -> list[Array]:
 
 
 def residuals(model: PilotModel) -> dict[str, list[Array]]:
-    """Each continuous outcome's standardised residuals, in its recorded direction, by arm."""
+    """Each continuous outcome's standardised residuals, in its recorded direction, by arm. Ranks leave none."""
+    if model.method.by_rank:
+        return {}
     errors = np.empty(model.y.shape)
     for part in model.parts:
         beta, _, cov = part.model
@@ -131,30 +136,48 @@ def _transform_remedy(model: PilotModel, k: int) -> str | None:
     return None
 
 
-def _suits_two_models(model: PilotModel) -> bool:
-    if model.by_arm or model.study.endpoint != "composite" or not model.sample.has_arms:
-        return False
-    try:
-        return not any(row["disagree"] for row in response_check(model.refitted(BY_ARM)))
-    except StudyError:
-        return False
+def _disagreement(model: PilotModel) -> tuple[float, float] | None:
+    """The modelled and the counted difference in the same patients, if they are further apart than chance allows.
+
+    Where the model holds its estimate is efficient, so the gap's variance is the count's less its own (Hausman).
+    """
+    rows = response_check(model)
+    if len(rows) < 2 or not model.rates:
+        return None
+    modelled, counted = (rows[1][key] - rows[0][key] for key in ("modelled", "observed"))
+    variance = sum(row["modelled"] * (1 - row["modelled"]) / row["patients"] for row in rows)
+    left = max(variance - _CONTRAST @ model.rates[1] @ _CONTRAST, _LEAST_LEFT * variance)
+    return (modelled, counted) if RESPONSE.is_passed(modelled - counted, left**0.5) else None
 
 
-def _method_remedy(model: PilotModel, *, two_models_help: bool) -> str:
+def _safer_method(model: PilotModel) -> Method:
+    """The model by rank, if it agrees with the difference that was counted; otherwise none will do."""
+    if model.study.endpoint == "composite" and model.sample.has_arms and not model.method.by_rank:
+        with suppress(StudyError):
+            if not _disagreement(model.refitted(BY_RANK)):
+                return BY_RANK
+    return STANDARD
+
+
+def _method_remedy(model: PilotModel, *, is_spread: bool = False, spoils_test: bool = True) -> str:
     study = model.study
+    is_composite = study.endpoint == "composite"
+    if model.sample.role == "data" and is_composite and spoils_test:
+        safer = _safer_method(model).name
+        return f"The {model.method.name} p-value cannot be trusted; that of the {safer} analysis does not assume this."
     if model.sample.role == "data":
         return "Compare the standard analysis, which does not assume this."
     if study.method == "standard":
         return "The standard test keeps its level, but its size was worked out from this model."
-    if two_models_help and _suits_two_models(model):
-        return f"Use method: {BY_ARM.name}, which agrees with the response seen in both arms."
-    return "Use method: standard" + (
-        ", with `sd_treatment`." if two_models_help and study.endpoint != "composite" else "."
+    if not spoils_test:
+        return "The size rests on the modelled rates; method standard would not."
+    return f"Use method: {_safer_method(model).name}" + (
+        ", with `sd_treatment`." if is_spread and not is_composite else "."
     )
 
 
 def _shape_warnings(model: PilotModel) -> Iterator[str]:
-    for k, errors in zip(model.sample.layout.continuous, residuals(model).values(), strict=True):
+    for k, errors in zip(model.sample.layout.continuous, residuals(model).values(), strict=False):
         if min(map(len, errors)) < _FEWEST:
             continue
         outcome = model.study.outcomes[k]
@@ -164,7 +187,7 @@ def _shape_warnings(model: PilotModel) -> Iterator[str]:
         transform = _transform_remedy(model, k) if (shape or spread) and model.sample.role == "pilot" else None
         tried = model.y.shape[1] <= _MOST_TO_READ_AGAIN and model.sample.role == "pilot"
         for finding in filter(None, (shape, spread)):
-            remedy = _method_remedy(model, two_models_help=finding is spread)
+            remedy = _method_remedy(model, is_spread=finding is spread)
             yield f"{outcome.name} {finding}. {transform or ('No transform cures it. ' if tried else '') + remedy}"
 
 
@@ -237,7 +260,14 @@ def reading_warnings(sample: TrialData) -> list[str]:
 
 def model_warnings(model: PilotModel) -> list[str]:
     """Where the model and the data disagree, and the remedy."""
-    found = [_boundary_warning(model, part) for part in model.parts if part.penalised]
+    found = []
+    if model.study.endpoint == "composite" and (differences := _disagreement(model)):
+        modelled, counted = map(points, differences)
+        found.append(
+            f"The modelled difference in response ({modelled}) and the counted one ({counted}) disagree by more than "
+            f"chance allows, so the model does not fit. {_method_remedy(model)}"
+        )
+    found += [_boundary_warning(model, part) for part in model.parts if part.penalised]
     for part in model.parts if model.by_arm else ():
         found += _one_arm_warnings(model, part)
     found += _shape_warnings(model)
@@ -246,7 +276,7 @@ def model_warnings(model: PilotModel) -> list[str]:
             where = f" in the {row['arm']} arm" if model.sample.has_arms else ""
             found.append(
                 f"The model and the data disagree on response{where}: {row['modelled']:.0%} modelled, "
-                f"{row['observed']:.0%} observed. {_method_remedy(model, two_models_help=True)}"
+                f"{row['observed']:.0%} observed. {_method_remedy(model, spoils_test=not model.method.by_rank)}"
             )
     return found
 

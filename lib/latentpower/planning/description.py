@@ -21,7 +21,10 @@ def _assumed_value(plan: Plan, k: int, arm: int) -> Any:
     one = plan.assumptions.outcomes[k]
     if one.levels:
         return level_shares(plan, k, arm).tolist()
-    return one.centre(plan.study.outcomes[k], float(plan.design.model.beta[k, :2] @ (1, arm)) * one.sd)
+    centre = one.centre(plan.study.outcomes[k], float(plan.design.model.beta[k, :2] @ (1, arm)) * one.sd)
+    if plan.pilot and one.transform.ties:  # the latent scale goes on beyond a floor, but the score does not
+        return float(np.clip(centre, *np.nanquantile(plan.pilot.sample.recorded[k], [0, 1])))
+    return centre
 
 
 def arm_value(plan: Plan, k: int, arm: int) -> str:

@@ -1,8 +1,11 @@
 """A study with its assumptions: its pilot fitted, and its design built."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from ..core.methods import METHODS, Method
 from ..core.model.normal import Array
@@ -19,6 +22,7 @@ from ..study.hierarchy import deciding_part, names_of_tests
 from ..study.loading import load_study
 from ..study.named_tests import USUAL
 from ..study.schema import Study
+from ..study.thresholds import responder_of
 from ..study.translation import analysis_of, design_of, protocol_of
 from .allocation import Allocation
 from .power_function import PowerFunction
@@ -59,6 +63,8 @@ class Plan:
         if self.pilot is None or refit:
             return self.of(study)
         pilot = self.pilot.refitted(METHODS[study.method])
+        if pilot.method.by_rank and responder_of(study, pilot.sample.scales_for_counting) != pilot.sample.responder:
+            return self.of(study)  # its groups of ranks end at the thresholds
         return type(self)(study, pilot, self.estimates if pilot is self.pilot else pilot.assumptions())
 
     @cached_property
@@ -71,7 +77,7 @@ class Plan:
         """On the core's scale, with the tests that bear on success."""
         if not self.study.outcomes:
             raise StudyError("outcomes is missing: a variance alone does not say how patients respond. List them.")
-        return design_of(deciding_part(self.study), self.assumptions)
+        return replace(design_of(deciding_part(self.study), self.assumptions), ties=dict(self._ties()))
 
     @cached_property
     def with_secondary(self) -> Self:
@@ -80,6 +86,16 @@ class Plan:
             return self
         study = self.study.model_copy(update={"success": {"all": names_of_tests(self.study)}})
         return type(self)(study, self.pilot, self.estimates)
+
+    def _ties(self) -> Iterator[tuple[int, Array]]:
+        """Those that a pilot's ranks show or, for an analysis by rank with no pilot, those of a stated `step`."""
+        for k, (outcome, one) in enumerate(zip(self.study.outcomes, self.assumptions.outcomes, strict=True)):
+            ties = np.transpose(one.transform.ties)
+            if outcome.step and not self.pilot and self.analysis.by_rank:
+                edges = one.transform(one.attainable.cut(one.centre(outcome), 1) + outcome.step * np.arange(-50, 50))
+                ties = np.array([edges[:-1], edges[1:]])[:, np.isfinite(edges[:-1])]
+            if ties.size:
+                yield k, np.sort(np.sort(outcome.sign * (ties - one.mean) / one.sd, axis=0))
 
     @property
     def protocol(self) -> Protocol:
@@ -162,4 +178,5 @@ class Plan:
     def power_if_named(self, method: Method) -> PowerFunction:
         """That which the study would have if it named this method, which may fit its pilot in another way."""
         other = self._with_method(method)
-        return self.power_by(method) if other.pilot is self.pilot else other.power
+        is_same_design = other.pilot is self.pilot and not (other.design.ties or self.design.ties)
+        return self.power_by(method) if is_same_design else other.power

@@ -138,7 +138,7 @@ class PowerFunction:
 
     def _tally(self, n: int, *, null: bool = False) -> tuple[int, "Tally"]:
         """Returns the size that was simulated too."""
-        from .engine import simulate_all, simulate_in_two_phases  # slow to import
+        from .engine import simulate_in_two_phases  # slow to import
 
         if ((node := self._node(n)), null) not in self._simulated:
             trials = max(settling_trials(self.cost(node)), FEWEST_SETTLING)
@@ -147,11 +147,7 @@ class PowerFunction:
             scenario = self.plan.scenario(node, (self.method.name,))
             scenario = without_benefit(scenario) if null else scenario
             with titled(f"By formula, {self._size_by_formula or n:,} treated. Simulating"):
-                if self.method.modelled:
-                    tally = simulate_in_two_phases(scenario, trials, _SETTLING_SEED, jobs)
-                else:
-                    tally = simulate_all([scenario], trials, _SETTLING_SEED, jobs=jobs)[0][self.method.name]
-            self._simulated[node, null] = tally
+                self._simulated[node, null] = simulate_in_two_phases(scenario, trials, _SETTLING_SEED, jobs)
         return node, self._simulated[node, null]
 
     def simulated_level(self, n: int) -> "Tally":

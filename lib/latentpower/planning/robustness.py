@@ -13,7 +13,7 @@ from ..study.hierarchy import primary_part
 from ..study.translation import analysis_of, protocol_of
 from .engine import Tally, simulate_all
 from .plan import Plan
-from .verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification, replicates_for
+from .verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification, checked, replicates_for
 
 FRAGILE = 2  # times the level
 POOR_COVERAGE = 0.85
@@ -78,7 +78,7 @@ def robustness(plan: Plan, check: Verification | None = None) -> Robustness | No
     if check and sizes.get(plan.analysis.name) == plan.n:
         errors[AS_ASSUMED][plan.analysis.name] = check.own(measure=TYPE_I)
         del scenarios[AS_ASSUMED, plan.analysis.name]
-    results = simulate_all(list(scenarios.values()), replicates_for(plan, plan.n), plan.study.seed)
+    results = checked(plan, list(scenarios.values()))
     for (departure, method), found in zip(scenarios, results, strict=True):
         errors.setdefault(departure, {})[method] = found[method]
     return Robustness(plan, sizes, problems, errors, skipped)

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,6 +33,7 @@ from .render import index, render
 
 STANDALONE = ("muse", "simulations", *lessons())  # the notebooks that take no study
 _TOUR = "lesson"  # nor does this one, which the course covers, so it is built only when it is named
+_COMPARE = "compare"  # this one takes several
 _READS = {"design": "pilot", "analysis": "data"}  # the others, and the file that each cannot do without
 # Within these keys of a study, 3.10 may be a name.
 _NAMING_KEYS = ("outcomes", "rule", "responses", "primary", "secondary", "success", *ROLES)
@@ -102,6 +103,26 @@ def _shipped_job(name: str, changes: dict[str, Any], scratch: Path) -> _Job:
     return _study_job(study, "design" if name == example else "analysis", scratch)
 
 
+def _compared(source: Source) -> str | dict[str, Any]:
+    """A study as the notebook can be given it: a file's name, or keys."""
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    keys = dict(source) if isinstance(source, Mapping) else load_study(source).stated()
+    sources = source.sources if isinstance(source, Study) else Sources()
+    if "pilot" in sources.frames or is_frame(keys.get("pilot")):
+        raise StudyError("compare cannot take a DataFrame as a pilot. Save it, and name the file in the study.")
+    keys = plain(keys)
+    for part in naming_files(keys):
+        part["file"] = str(sources.path(part["file"]))
+    return keys
+
+
+def _comparison_job(studies: list[Source], changes: dict[str, Any], folder: Path) -> _Job:
+    notebook = read_notebook(notebooks()[_COMPARE])
+    inject(notebook, {"studies": list(map(_compared, studies)), "changes": plain(changes)})
+    return _Job(notebook, folder)
+
+
 def _file_job(path: Path, changes: dict[str, Any], scratch: Path) -> _Job:
     if path.suffix.lower() == ".ipynb":
         return _notebook_job(path, changes, path.absolute().parent)
@@ -111,6 +132,8 @@ def _file_job(path: Path, changes: dict[str, Any], scratch: Path) -> _Job:
         recorded, inputs = stored_inputs(document)
         if recorded in (*STANDALONE, _TOUR):
             return _shipped_job(recorded, inputs | changes, scratch)
+        if recorded == _COMPARE:
+            return _notebook_job(notebooks()[_COMPARE], inputs | changes, path.absolute().parent)
         if recorded in _READS:
             name = recorded
     return _study_job(load_study(path, **changes), name, scratch)
@@ -163,7 +186,9 @@ def _files(notebook: Any, job: _Job, found: dict[str, Path], folder: Path) -> di
         results.setdefault("documents", {})[name] = checksum(files[name])
         html = html.replace(f'<a href="{wanted}">{wanted}</a>', f'<a href="{name}">{name}</a>')
     files[REPORT] = html.encode()
-    inject(notebook, {key: inputs[key] for key in declared(notebook) if naming_files({key: inputs.get(key)})})
+    is_whole = results.get("notebook") == _COMPARE  # it keeps the designs, and not the names of their files
+    kept = [key for key in declared(notebook) if key in inputs and (is_whole or naming_files({key: inputs[key]}))]
+    inject(notebook, {key: inputs[key] for key in kept})
     files[NOTEBOOK] = nbformat.writes(notebook).encode()
     files[RESULTS] = (json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
     return files
@@ -188,6 +213,16 @@ def build(source: Source, folder: Path | None, changes: dict[str, Any]) -> Path:
 def build_analysis(study: Study, folder: Path) -> Path:
     """Build the report on the study's finished trial, and return the path of its HTML file."""
     return _build(partial(_study_job, study, "analysis"), folder)
+
+
+def build_comparison(studies: list[Source], folder: Path | None, changes: dict[str, Any]) -> Path:
+    """Build one report on several designs, and return the path of its HTML file."""
+    folder = folder or Path("reports", _COMPARE)
+    paths = {os.path.realpath(source) for source in studies if isinstance(source, str | os.PathLike)}
+    if paths & {os.path.realpath(folder), os.path.realpath(folder / RESULTS)}:
+        raise StudyError(f"the report in {str(folder)!r} is being compared, and would be lost. Choose another folder.")
+    job = _comparison_job(studies, changes, Path.cwd())
+    return _build(lambda _: job, folder)
 
 
 def shipped() -> list[str]:

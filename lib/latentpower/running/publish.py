@@ -50,9 +50,7 @@ def free_name(folder: Path, name: str) -> str:
     names = (f"{wanted.stem}-{number}{wanted.suffix}" if number > 1 else wanted.name for number in count(1))
     free = next(one for one in names if one in own or not (folder / one).exists())
     if free != wanted.name:
-        message = (
-            f"{str(folder / name)!r} was edited, so it is kept, and may be out of date. The new one is {free}."
-        )
+        message = f"{str(folder / name)!r} was edited, so it is kept, and may be out of date. The new one is {free}."
         warnings.warn(message, StudyWarning, stacklevel=2)
     return free
 

@@ -11,6 +11,7 @@ from .checks import responding
 from .hierarchy import criteria_of
 from .rules import Criterion, needs_baseline
 from .schema import Label, Outcome, Study, label_key
+from .transforms import Transform
 
 Described = dict[str, dict[str, Any]]
 
@@ -39,10 +40,10 @@ def _shares_text(levels: list[Label], shares: Array | list[float]) -> str:
     return ", ".join(f"{level}:\N{NO-BREAK SPACE}{share:.0%}" for level, share in zip(levels, shares, strict=True))
 
 
-def _centre_text(outcome: Outcome, centre: float, sd: float) -> str:
+def _centre_text(name: str, centre: float, sd: float) -> str:
     """With enough digits to show a difference of a small part of an SD."""
     shown = 4 + max(0, int(np.log10(abs(centre) / max(sd, 1e-300) + 1e-9)) - 1)
-    return f"{'median' if outcome.transform else 'mean'} {digits(round(centre, 12), min(shown, 12))}"
+    return f"{name} {digits(round(centre, 12), min(shown, 12))}"
 
 
 def value_text(outcome: Outcome, one: Assumed, value: Any) -> str:
@@ -51,7 +52,8 @@ def value_text(outcome: Outcome, one: Assumed, value: Any) -> str:
         return "no values"
     if one.levels:
         return _shares_text(one.levels, value)
-    return _centre_text(outcome, value, abs(value) if outcome.transform else one.sd)
+    name = "mean" if one.transform == Transform() else "median"
+    return _centre_text(name, value, abs(value) if outcome.transform else one.sd)
 
 
 def described(

@@ -4,12 +4,14 @@ from .base import MAX_LATENT_DISCRETE, Method
 from .by_arm import BY_ARM
 from .latent import LATENT
 from .nominal import NOMINAL
+from .rank import BY_RANK
 from .standard import STANDARD
 from .verdict import Verdict, judge
 
 __all__ = [
     "ANALYSES",
     "BY_ARM",
+    "BY_RANK",
     "LATENT",
     "MAX_LATENT_DISCRETE",
     "METHODS",
@@ -20,5 +22,5 @@ __all__ = [
     "judge",
 ]
 
-METHODS: dict[str, Method] = {method.name: method for method in (LATENT, BY_ARM, STANDARD, NOMINAL)}
+METHODS: dict[str, Method] = {method.name: method for method in (LATENT, BY_ARM, BY_RANK, STANDARD, NOMINAL)}
 ANALYSES = [method for method in METHODS.values() if method.is_analysis]  # from the most assumptions to the fewest
