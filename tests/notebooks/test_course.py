@@ -72,12 +72,25 @@ def test_lesson_4s_pilots_fall_on_both_sides_of_the_truth(tmp_path):
 
 def test_lesson_5_fools_the_analyses_that_it_says_it_fools(tmp_path):
     found = run("lesson-5", tmp_path, "threshold", 2600)
-    assert found["p_by_hand"] == pytest.approx(found["p_library"], abs=0.002)
+    for method, p in found["p_library"].items():
+        assert found["p_by_hand"][method] == pytest.approx(p, abs=0.04 if method == "latent-rank" else 0.002)
     assert [method for method, p in found["p_library"].items() if p < 0.025] == ["latent-by-arm"]
     rates = found["false_positives"]
-    fooled = {world: [method for method, rate in rates[world].items() if rate > 0.04] for world in rates}
-    assert fooled == {"shuffled": ["latent-by-arm"], "narrowed": ["latent"], "lifted": ["latent", "latent-by-arm"]}
-    assert list(found["sizes"].values()) == sorted(found["sizes"].values())
+    fooled = {world: [method for method, rate in rates[world].items() if rate > 0.05] for world in rates}
+    assert fooled == {
+        "shuffled": ["latent-by-arm"],
+        "narrowed": ["latent"],
+        "lifted": ["latent", "latent-by-arm", "latent-rank"],
+    }
+    assert found["library_when_narrowed"] < 0.035
+    sizes = found["sizes"]
+    assert (
+        sizes["latent"]
+        < sizes["latent-by-arm"]
+        <= sizes["latent-rank"]
+        < 1.05 * sizes["latent-by-arm"]
+        < sizes["standard"]
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
