@@ -44,6 +44,7 @@ validate: $(READY) ## Check the formulas against simulated trials, and rewrite t
 	$(BIN)/python scripts/validate.py
 	$(BIN)/python scripts/validate_usual.py
 	$(BIN)/python scripts/validate_rules.py
+	$(BIN)/python scripts/validate_ranks.py
 
 lab: $(READY) ## Open the course in JupyterLab
 	@ls -1 notebooks/lessons/*.ipynb

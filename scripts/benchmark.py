@@ -38,6 +38,13 @@ def study(kinds: list[dict[str, Any]], endpoint: str = "composite") -> dict[str,
     return {"endpoint": endpoint, "outcomes": outcomes, "correlation": corr.tolist()}
 
 
+def twelve_thresholds() -> dict[str, Any]:
+    """As in paediatric ACR30: three of six scores improve, and at most one worsens."""
+    keys = study([{"type": "continuous", "sd": 1, "control": 0}] * 6)
+    improve, hold = ([{outcome["name"]: value} for outcome in keys["outcomes"]] for value in (0.3, -1))
+    return keys | {"rule": {"all": [{"at_least": 3, "of": improve}, {"at_least": 5, "of": hold}]}}
+
+
 def patients(count: int) -> pd.DataFrame:
     trial = draw(Plan(lp.load_study(study(FOUR))).scenario(count // 2), 1, np.random.default_rng(1))
     return pd.DataFrame(trial.y[0].T).add_prefix("y").assign(arm=trial.arm)
@@ -128,6 +135,8 @@ def main() -> int:
             job = partial(lp.sample_size, study(kinds, endpoint))
             show(f"Size, {name}, {endpoint} / cdf", seconds(job) / cdf, 1000)
             show("  its peak memory, MB", peak(job), 1000)
+    rule, acr20 = (seconds(partial(lp.sample_size, one)) for one in (twelve_thresholds(), examples()["acr20"]))
+    show("Size, twelve thresholds on six outcomes / the ACR20 example", rule / acr20, 5)
     script = "import sys; from latentpower.cli import main; main(sys.argv[1:]); print(len({*sys.modules} & {%s}))"
     heavy = "'IPython', 'nbconvert', 'papermill', 'matplotlib', 'seaborn'"
     line = [sys.executable, "-c", script % heavy, "size", str(examples()["composite"])]
@@ -147,8 +156,9 @@ def main() -> int:
     show("Simulation memory, 10,000 trials / 1,000", many / few, 1.2)
     by_arm = partial(simulate, jobs=1, replicates=2000, method="latent-by-arm")
     show("One simulated by-arm trial / OrderedModel", seconds(by_arm) / 2000 / ordered, 1 / 30)
+    show("One simulated trial by rank / by arm", seconds(partial(by_arm, method="latent-rank")) / seconds(by_arm), 3)
     hard = partial(lp.simulate, study([ORDINAL] * 3 + [BINARY, CONTINUOUS]), 100, replicates=200, jobs=1)
-    show("One trial of three ordinals, a binary, a continuous / OrderedModel", seconds(hard) / 200 / ordered, 1 / 6)
+    show("One trial of three ordinals, a binary, a continuous / OrderedModel", seconds(hard) / 200 / ordered, 0.07)
     waiting(show)
     extras(show)
     return 0 if all(met) else 1

@@ -13,6 +13,7 @@ from random_designs import label, random_designs
 from two_stage import two_stage_table
 
 from latentpower import StudyWarning, load_study
+from latentpower.core.methods import ANALYSES
 from latentpower.core.simulate.scenarios import NARROWER, WIDER, without_benefit
 from latentpower.planning.engine import simulate_all
 from latentpower.planning.plan import Plan
@@ -162,7 +163,7 @@ def write(name: str, text: str) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1221)
+    parser.add_argument("--seed", type=int, default=1224)
     parser.add_argument("--trials", type=int, default=20_000)
     parser.add_argument("--plain", type=int, default=60, help="two-arm designs without the further keys")
     parser.add_argument("--further", type=int, default=24, help="designs that may have them")
@@ -181,7 +182,7 @@ def main() -> int:
     write("designs", designs_text(checked, args.trials, args.seed))
     draw_figure(checked)
     write("spread", spread_text(checked, args.trials, args.seed))
-    write("periodontal", _table(["thresholds", "latent", "latent-by-arm", "standard"], list(periodontal_rows())))
+    write("periodontal", _table(["thresholds", *(method.name for method in ANALYSES)], list(periodontal_rows())))
     write("two-stage", two_stage_table(args.trials // 5, args.seed))
     too_liberal = any(one.worst_error > MOST_ERROR and one.study["method"] != "standard" for one in checked)
     gaps = np.array([one.gap for one in checked])

@@ -101,18 +101,20 @@ class TrialDesign:
     def grid(self, values: Mapping[str, Iterable[Any]], *, simulate: bool = True) -> pd.DataFrame:
         """The size for each combination of these values, named as for `--set`. An impossible one has a `problem`.
 
-        Without `simulate`, sizes that `sample_size` would settle by simulation come from the formula, which is quick.
+        Without `simulate`, sizes that `sample_size` would settle by simulation come from the formula, which is quick,
+        and are marked `approximate`.
         """
         listed = {
             key: np.asarray(list(own), object).tolist() if isinstance(own, Iterable) else own
             for key, own in values.items()
         }
         rows = [
-            variant.changes | {"n_treatment": variant.n, "n_enrol": variant.n_enrol, "problem": variant.problem}
+            variant.changes
+            | {"n_treatment": variant.n, "n_enrol": variant.n_enrol}
+            | {"problem": variant.problem, "approximate": variant.approximate}
             for variant in grid(self._plan, listed, simulate)
         ]
-        frame = pd.DataFrame(rows)
-        return frame if frame.problem.any() else frame.drop(columns="problem")
+        return tables.without_idle(pd.DataFrame(rows))
 
     def plot_outcomes(self, name: str | None = None) -> "Figure":
         """What is assumed of each outcome in the two arms, or of the one named."""

@@ -11,6 +11,7 @@ from ..core.model.normal import Array, correlation
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData
 from ..errors import StudyError
+from ..study.combinations import methods_compared
 from ..study.hierarchy import criteria_of
 from ..study.loading import load_study
 from ..study.thresholds import responder_by
@@ -152,7 +153,8 @@ def _disagreement(model: PilotModel) -> tuple[float, float] | None:
 
 def _safer_method(model: PilotModel) -> Method:
     """The model by rank, if it agrees with the difference that was counted; otherwise none will do."""
-    if model.study.endpoint == "composite" and model.sample.has_arms and not model.method.by_rank:
+    can_rank = model.study.endpoint == "composite" and BY_RANK in methods_compared(model.study)
+    if can_rank and model.sample.has_arms and not model.method.by_rank:
         with suppress(StudyError):
             if not _disagreement(model.refitted(BY_RANK)):
                 return BY_RANK

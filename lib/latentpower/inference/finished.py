@@ -20,7 +20,7 @@ from ..errors import StudyError
 from ..results import Analysis
 from ..study.assumptions import Assumed, Assumptions
 from ..study.checks import refuse, require_assumptions, require_fittable, stated_levels
-from ..study.combinations import counts_dropouts, idle_in_analysis, methods_for
+from ..study.combinations import counts_dropouts, idle_in_analysis, methods_compared
 from ..study.description import criteria_on
 from ..study.hierarchy import names_of_tests
 from ..study.schema import Outcome, Study, brief, label_key
@@ -343,7 +343,7 @@ class Finished:
             endpoint=study.endpoint,
             method=self.method.name,
             doses=dict(zip(study.doses, verdict.winners[0].tolist(), strict=True)) if study.doses else None,
-            methods={one.name: own if one is self.method else self._beside(one) for one in methods_for(study)},
+            methods={one.name: own if one is self.method else self._beside(one) for one in methods_compared(study)},
             alpha=study.alpha,
             sided=study.sided,
             n_read=self.sample.read,

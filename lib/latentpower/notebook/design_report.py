@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import StudyError, StudyWarning, nearest
 from ..planning import explanation
+from ..planning.recommendation import recommend
 from ..planning.robustness import Resampling, resampling
 from ..planning.sensitivity import ranges_tried, two_that_matter
 from ..planning.verification import SKEWED, SKEWNESS
@@ -88,14 +89,21 @@ class DesignReport:
         return self._trial._verification is not None
 
     def answer(self) -> None:
-        """The title, the number to enrol, and every warning."""
+        """The title, the number to enrol, every warning, and the analysis that is recommended for a composite."""
         plan = self._plan
         check = self._trial._verification
-        cautions = design_text.fragility(self._trial._robustness) + design_text.misled_by_pilot(plan, self._resampling)
+        cautions = []
+        advice = ""
+        if found := self._trial._robustness:
+            recommended = recommend(found, self._resampling)
+            cautions = design_text.fragility(found, recommended)
+            advice = design_text.recommendation(found, recommended)
+            page.record(recommended_method=recommended.method.name)
+        cautions += design_text.misled_by_pilot(plan, self._resampling)
         cautions += (check.warnings() if check else []) + self._size.warnings
         page.title(self._study.title)
         page.answer(design_text.answer(self._size), cautions, design_text.basis(plan, check))
-        page.say(design_text.pilot_uncertainty(plan, self._size))
+        page.say(advice, design_text.pilot_uncertainty(plan, self._size))
         page.record(**self._size.to_dict() | {"warnings": cautions})
         if check:
             page.record(n_treatment_by_simulation=check.enough and check.enough[0])

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..core.methods import LATENT, METHODS, NOMINAL, STANDARD, Method
+from ..core.methods import LATENT, NOMINAL, STANDARD, Method
 from ..core.model.normal import FAR
 from ..core.model.response import Responder
 from ..core.model.rules import Rule, chance
 from ..errors import StudyError
+from ..study.combinations import methods_compared
 from ..study.hierarchy import deciding_part, procedure_of
 from ..study.schema import Multiplicity
 from .plan import Plan
@@ -22,12 +23,12 @@ from .power_function import PowerFunction
 def by_method(plan: Plan) -> dict[str, PowerFunction]:
     """Each method that can size this study; a composite's nominal one exists only with a stated variance."""
     powers = {}
-    for name, method in METHODS.items():
+    has_nominal = plan.study.endpoint != "composite" or plan.study.method == NOMINAL.name
+    for method in [*methods_compared(plan.study), *[NOMINAL] * has_nominal]:
         with suppress(StudyError):
-            if method.is_analysis or plan.study.endpoint != "composite" or plan.study.method == name:
-                power = plan.power_if_named(method)
-                power.n  # noqa: B018  refuses a method that has no size
-                powers[name] = power
+            power = plan.power_if_named(method)
+            power.n  # noqa: B018  refuses a method that has no size
+            powers[method.name] = power
     return powers | ({} if plan.study.variance is None else {NOMINAL.name: plan.power})
 
 
@@ -52,7 +53,7 @@ def patients_saved(plan: Plan) -> tuple[Method, int, int] | None:
 def enrolment_without_refit(plan: Plan, method: Method) -> int | None:
     """If this method has its own fit of the pilot: what it would enrol on the plan's assumptions instead."""
     with suppress(StudyError):
-        if plan.power_by(method) is not plan.power_if_named(method):
+        if plan.pilot and plan.power_by(method) is not plan.power_if_named(method):
             return plan.power_by(method).n_enrol
     return None
 

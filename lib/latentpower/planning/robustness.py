@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.methods import ANALYSES, METHODS, NOMINAL
+from ..core.methods import METHODS, NOMINAL
 from ..core.simulate.scenarios import DEPARTURES, NoSuchWorldError, departing, without_benefit
 from ..core.simulate.trials import Patients, Resampled, Scenario
 from ..errors import StudyError
+from ..study.combinations import methods_compared
 from ..study.hierarchy import primary_part
 from ..study.translation import analysis_of, protocol_of
 from .engine import Tally, simulate_all
@@ -49,7 +50,7 @@ def _sizes(plan: Plan) -> tuple[dict[str, int | None], dict[str, str]]:
     """Of each analysis that can be run, and why any has none."""
     sizes: dict[str, int | None] = {}
     problems = {}
-    for method in ANALYSES:
+    for method in methods_compared(plan.study):
         try:
             sizes[method.name] = plan.power_if_named(method).n
         except StudyError as error:
@@ -128,6 +129,7 @@ def resampling(plan: Plan, n: int | None = None) -> Resampling | str | None:
     truth = float(rates[1] - rates[0])
     two_arms = primary_part(plan.study).model_copy(update={"doses": None, "dropout_counts_as": "missing"})
     protocol = replace(protocol_of(two_arms, sample.scales, sample.uses, sample.strata_terms), layout=sample.layout)
-    scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, tuple(one.name for one in ANALYSES), truth=truth)
+    methods = tuple(one.name for one in methods_compared(plan.study))
+    scenario = Scenario(protocol, tuple(map(Resampled, arms)), n, n, methods, truth=truth)
     (tallies,) = simulate_all([scenario], min(replicates_for(plan, n), _MOST_RESAMPLES), plan.study.seed)
     return Resampling(n, truth, crude_variance, tallies)

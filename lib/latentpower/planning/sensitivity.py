@@ -53,6 +53,7 @@ class Variant:
     power: float | None = None  # at the size that was planned
     alone: dict[str, int | None] = field(default_factory=dict)
     problem: str = ""
+    approximate: bool = False  # it is by formula, where `sample_size` would simulate or the plan's size did
 
 
 @dataclass(frozen=True)
@@ -153,9 +154,11 @@ def _variant(plan: Plan, change: Change, *, simulate: bool = False, alone: bool 
         other = plan.changed(completed(plan, change.changes))
         curve = other.power.formula if simulate else plan.power.calibrated(other.power.formula)
         power = curve(plan.n)
-        n = other.n if simulate else other.power.size_by(curve)
+        is_plan = other.study.model_dump() == plan.study.model_dump()
+        n = plan.n if is_plan else other.n if simulate else other.power.size_by(curve)
+        approximate = not (simulate or is_plan) and (plan.power.is_simulated(plan.n) or other.power.is_simulated(n))
         sizes = sizes_alone(other) if alone and other.study.endpoint != "composite" and len(other.names) > 1 else {}
-        return Variant(*change, n, other.allocation.total_to_enrol(n), power, sizes)
+        return Variant(*change, n, other.allocation.total_to_enrol(n), power, sizes, approximate=approximate)
     except StudyError as error:
         return Variant(*change, power=power, problem=str(error))
 

@@ -111,13 +111,16 @@ class AnalysisText:
         adjustments = [WORDS.adjustment(outcome) for outcome in outcomes if outcome.adjusted_for]
         is_stepped = [o.type == "continuous" and bool(o.step or self.study.pilot or self.study.data) for o in outcomes]
         rates = {test.name: test.margin for test in self.protocol.tests if test.is_response}
+        has_scores = any(outcome.type == "continuous" for outcome in outcomes)
+        by_rank = self.method.by_rank and has_scores
         return paragraph(
             WORDS.latent_model(self.method, covariates if are_shared else [], adjustments),
+            WORDS.by_rank(covariates) if by_rank else "",
             WORDS.latent_strata(strata_of(self.study)) if strata_of(self.study) else "",
-            WORDS.midway() if rates and any(is_stepped) else "",
+            WORDS.midway() if rates and any(is_stepped) and not by_rank else "",
             WORDS.wald(list(rates)) if len(rates) < len(self.protocol.tests) else "",
             WORDS.modelled_rates(covariates, self.protocol.non_response, any(rates.values())) if rates else "",
-            WORDS.small_samples(self.method, any(outcome.type == "continuous" for outcome in outcomes), rates),
+            WORDS.small_samples(self.method, has_scores, rates),
         )
 
     def _usual_tests(self) -> str:

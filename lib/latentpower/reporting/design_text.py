@@ -1,15 +1,17 @@
 """The facts behind those sentences of a design report that depend on the kind of study."""
 
-from ..core.methods import ANALYSES, LATENT, STANDARD, Method
+from ..core.methods import LATENT, STANDARD, Method
 from ..core.simulate.scenarios import CORRELATION_SHIFT, NEARER, spread_ratios
 from ..inference.diagnostics import model_warnings
 from ..planning.explanation import criteria_table, enrolment_without_refit, patients_saved
 from ..planning.plan import Plan
+from ..planning.recommendation import Recommendation
 from ..planning.robustness import FRAGILE, Resampling, Robustness, is_excessive
 from ..planning.sensitivity import Sensitivity
 from ..planning.uncertainty import CONSERVATIVE
 from ..planning.verification import AS_ASSUMED, MAX_PATIENTS, TYPE_I, Verification
 from ..results import SampleSize
+from ..study.combinations import methods_compared
 from .sentences import Sentences, paragraph
 from .tables import assumption_name
 
@@ -53,7 +55,8 @@ def why(plan: Plan, size: SampleSize) -> list[str]:
 
 def refits(plan: Plan) -> list[str]:
     """Sizes that rest on different fits of a pilot differ by more than their analyses do."""
-    needs = [WORDS.would_need(method.name, n) for method in ANALYSES if (n := enrolment_without_refit(plan, method))]
+    sizes = {method.name: enrolment_without_refit(plan, method) for method in methods_compared(plan.study)}
+    needs = [WORDS.would_need(name, n) for name, n in sizes.items() if n]
     return [WORDS.refits(needs)] if needs else []
 
 
@@ -67,14 +70,15 @@ def verdict(plan: Plan, check: Verification | None) -> str:
 
 
 def _assuming_less(plan: Plan) -> list[Method]:
-    return ANALYSES[ANALYSES.index(plan.analysis) + 1 :]
+    methods = methods_compared(plan.study)
+    return methods[methods.index(plan.analysis) + 1 :][-2:]  # the last model, and the count
 
 
-def fragility(found: Robustness | None) -> list[str]:
-    """One warning, if the study's own analysis is fragile."""
-    if found is None or not (failing := found.fails_under(own := found.plan.analysis.name)):
-        return []
+def fragility(found: Robustness, advice: Recommendation) -> list[str]:
+    """One warning, if the study's own analysis is fragile. The risk of the recommended one is said with that advice."""
     plan = found.plan
+    if advice.method is plan.analysis or not (failing := found.fails_under(own := plan.analysis.name)):
+        return []
     safer = []
     for method in _assuming_less(plan):
         remaining = found.fails_under(method.name)
@@ -85,6 +89,12 @@ def fragility(found: Robustness | None) -> list[str]:
             if not remaining:
                 break
     return [WORDS.fragile(plan, failing[0], found.errors[failing[0]][own], safer)]
+
+
+def recommendation(found: Robustness, advice: Recommendation) -> str:
+    """Which analysis to use, and why."""
+    n = found.sizes[advice.method.name]
+    return WORDS.recommendation(advice, found.plan, n and found.plan.allocation.total_to_enrol(n))
 
 
 def misled_by_pilot(plan: Plan, found: Resampling | str | None) -> list[str]:
@@ -127,5 +137,5 @@ def worst_case(plan: Plan, found: Sensitivity) -> str:
     planned = plan.power.n_enrol
     if top is None or (top.n_enrol or 0) <= planned:
         return WORDS.no_worse_case(planned)
-    is_simulated = plan.power.is_simulated(plan.n)
-    return WORDS.worst_case(assumption_name(top.assumption), top, found.together, planned, is_simulated)
+    approximate = any(variant.approximate for variant in found.variants)
+    return WORDS.worst_case(assumption_name(top.assumption), top, found.together, planned, approximate)

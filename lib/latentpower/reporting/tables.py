@@ -41,6 +41,7 @@ HEADINGS = PERCENTS | {
     "measure": "Measure",
     "n_treatment": "Treated to analyse",
     "n_enrol": "Total to enrol",
+    "approximate": "Approximate",
     "trials": "Trials",
     "failed_fits": "Failed fits",
     "penalised_fits": "Penalised fits",
@@ -72,9 +73,16 @@ def headed(frame: pd.DataFrame) -> pd.DataFrame:
     if {"assumption", "n_treatment"} <= set(frame):
         shown["assumption"] = frame.assumption.map(assumption_name)
         shown["n_treatment"] = shown.n_treatment.where(frame.n_treatment.notna(), "impossible")
+    if "approximate" in frame:
+        shown["approximate"] = frame.approximate.map({True: "yes", False: "no"})
     if "real_power" in frame and frame.real_power.equals(frame.get("power")):
         del shown["real_power"]
     return shown.rename(columns=HEADINGS)
+
+
+def without_idle(frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns `problem` and `approximate` are shown only if some row has one."""
+    return frame.drop(columns=[key for key in ("problem", "approximate") if key in frame and not frame[key].any()])
 
 
 def spread(plan: Plan, k: int) -> str:
@@ -218,8 +226,9 @@ def variants(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     rows = []
     for one in [base, *found.variants, *filter(None, [found.together])]:
         row = {"assumption": one.assumption, "value": one.value, "n_treatment": one.n, "n_enrol": one.n_enrol}
-        rows.append(row | {"power_as_planned": one.power} | {f"{name} alone": one.alone.get(name) for name in alone})
-    frame = pd.DataFrame(rows)
+        row |= {"power_as_planned": one.power} | {f"{name} alone": one.alone.get(name) for name in alone}
+        rows.append(row | {"approximate": one.approximate})
+    frame = without_idle(pd.DataFrame(rows))
     return frame.astype({key: "Int64" for key in frame if key.startswith("n_") or key.endswith(" alone")})
 
 

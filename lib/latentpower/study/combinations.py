@@ -37,6 +37,13 @@ def methods_for(study: Study) -> list[Method]:
     return [method for method in ANALYSES if only_rules or not method.composite_only]
 
 
+def methods_compared(study: Study) -> list[Method]:
+    """Those worth setting beside its own. Ranks need a score, and no threshold on its change from baseline."""
+    scores = [k for k, outcome in enumerate(study.outcomes) if outcome.type == "continuous"]
+    has_ranks = scores and not any(needs_baseline(study, one) for one in criteria_of(study) if one.outcome in scores)
+    return [method for method in methods_for(study) if has_ranks or not method.by_rank or method.name == study.method]
+
+
 def _check_outcomes(study: Study) -> None:
     tested = {test.outcome for test in tests_of(study)}
     for k, outcome in enumerate(study.outcomes):

@@ -222,7 +222,7 @@ class _Large(NamedTuple):
     corr: Array
     control_share: Array
     covs: list[Array]  # of each fitting's predictions
-    blur: Array  # the SD of what the model adds to a test of counts, in standard errors; infinite for other tests
+    residual_sd: Array  # of a statistic, given the counts of responders; infinite for other tests
 
 
 def _crude_rates(sampling: _Sampling) -> dict[int, Array]:
@@ -253,17 +253,22 @@ def _large(sampling: _Sampling, ratio: float, finite: bool) -> _Large:
     share = np.full(len(se), 1 / (1 + ratio))
     if protocol.doses > 1:
         share = sampling.control_share(sizes, covariances, slopes, scaled_se**2)
-    blur = np.full(len(se), np.inf)
+    residual_sd = np.full(len(se), np.inf)
     if not finite:
         return _Large(
-            (estimates.values[0, 1] - estimates.values[0, 0] + protocol.margins) / se, se, corr, share, covs, blur
+            (estimates.values[0, 1] - estimates.values[0, 0] + protocol.margins) / se,
+            se,
+            corr,
+            share,
+            covs,
+            residual_sd,
         )
     z = np.nan_to_num(sampling.statistics(estimates, sizes))
     for test, rates in _crude_rates(sampling).items():
         crude = compare_rates(rates, np.diag(rates * (1 - rates) / sizes), -protocol.margins[test], sizes)
         if abs(z[test]) > 1e-6:
-            blur[test] = np.sqrt(max(1 - (crude / z[test]) ** 2, 0))
-    return _Large(z, se, corr, share, covs, blur)
+            residual_sd[test] = np.sqrt(max(1 - (crude / z[test]) ** 2, 0))
+    return _Large(z, se, corr, share, covs, residual_sd)
 
 
 def latent_law(
@@ -300,7 +305,8 @@ def latent_law(
         for test, (control, treated) in crude_rates.items():
             statistic = partial(_crude_statistic, protocol.margins[test], (n_c, n_t), df[test])
             counts = Counted(statistic, (n_c, n_t), (control, treated))
-            if counts.is_coarse and known.blur[test] < counts.step / 2:  # too little to hide the steps between counts
+            shows_steps = known.residual_sd[test] < counts.step / 2
+            if counts.is_coarse and shows_steps:
                 counted[test] = counts
         mean = normal.mean * imbalance_cost(stayers.sum(), covariates) + bias / scale
         return normal._replace(mean=mean, sd=sd, df=df, counted=tuple(counted))
