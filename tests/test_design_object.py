@@ -7,7 +7,7 @@ import latentpower as lp
 from helpers import continuous, study
 from latentpower.resources import examples
 
-EXAMPLE = examples()["composite"]
+EXAMPLE = lp.load_study(examples()["composite"], method="latent")
 
 
 @pytest.fixture(scope="module")

@@ -151,4 +151,4 @@ def test_strata_that_cannot_serve():
     by_arm = study({"file": frame, "strata": "site"}, {"name": "c", "responder": 0}, endpoint="composite")
     assert "site = east does not vary in the control arm" in str(lp.analyse(by_arm, method="latent-by-arm").warnings)
     one = lp.analyse(study({"file": WIDE.assign(site="only"), "strata": "site"}, {"name": "c"}))
-    assert one.tests == lp.analyse(study({"file": WIDE}, {"name": "c"})).tests
+    assert one.tests["c"] == lp.analyse(study({"file": WIDE}, {"name": "c"})).tests["c"] | {"adjusted_for": "site"}

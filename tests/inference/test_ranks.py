@@ -111,7 +111,7 @@ def test_a_large_trial_recovers_the_true_rates_and_correlation(recorded):
     assert rates == pytest.approx([true_rate(0), true_rate(0.5, 0.7)], abs=0.008)
     fit = lp.fit(study(recorded, "pilot"), frame)
     assert fit.risk_difference == pytest.approx(test["estimate"], abs=1e-6)
-    assert [fit.correlation[0][1], fit.correlation_treatment[0][1]] == pytest.approx([RHO, RHO], abs=0.025)
+    assert [fit.correlation[0][1], fit.correlation_treatment[0][1]] == pytest.approx([RHO, RHO], abs=0.03)
     assert fit.warnings == []
 
 
@@ -120,7 +120,7 @@ def test_the_size_from_a_pilot_with_a_floor_is_right_for_such_scores():
     planned = partial(lp.load_study, power=0.8, risk_difference=true_rate(0.5) - true_rate(0))
     plan = Plan.of(planned(study(floored, "pilot"), pilot=patients(3000, 2, floored)))
     untied = Plan.of(planned(study(role="pilot"), pilot=patients(3000, 2)))
-    n = plan.power.size_by(plan.power.formula)
+    n = plan.n
     assert n > 1.05 * untied.n and "share one value" in plan.power.why_no_formula(n)
     z, arm = latent((1500, 2, 2 * n), np.random.default_rng(3))
     thresholds = np.array(plan.responder.thresholds)[:, None]

@@ -5,15 +5,16 @@ import pytest
 
 import latentpower as lp
 from helpers import binary, continuous, ordinal, patients, piloted, study
-from latentpower.core.methods import BY_ARM, STANDARD
+from latentpower.core.methods import BY_RANK, STANDARD
 from latentpower.core.simulate.scenarios import DEPARTURES, departing, without_benefit
 from latentpower.core.simulate.trials import draw
 from latentpower.planning.engine import simulate_all
 from latentpower.planning.plan import Plan
+from latentpower.planning.recommendation import recommend
 from latentpower.planning.robustness import resampling, robustness
 from latentpower.planning.verification import verify
 from latentpower.reporting import design_text
-from latentpower.resources import examples
+from latentpower.resources import examples, starters
 
 NULLS = {
     "plain": study("composite", continuous(responder=0.7), ordinal(), binary()),
@@ -42,14 +43,34 @@ def test_every_departure_is_a_null_in_which_the_arms_differ(name, departure):
     assert np.nanmean(abs(moved.y - plain.y)[0, 0, moved.arm == 1]) > 0.01
 
 
+def fragility(found):
+    return design_text.fragility(found, recommend(found, None))
+
+
+@pytest.mark.parametrize(
+    ("design", "method", "words"),
+    [
+        (examples()["composite"], "latent-rank", "as planned: it needs"),
+        (study("composite", binary()), "standard", "latent-by-arm would save"),
+        (starters()["asas40"], "standard", "a score's own units"),
+    ],
+    ids=["skewed scores may occur", "nothing to save", "changes from baseline"],
+)
+def test_one_analysis_is_recommended(design, method, words):
+    found = robustness(plan_of(design, replicates=250))
+    advice = recommend(found, None)
+    assert (advice.method.name, words in design_text.recommendation(found, advice)) == (method, True)
+    assert advice.method is not found.plan.analysis or fragility(found) == []
+
+
 def test_a_threshold_in_the_tail_is_fragile_and_two_models_mend_its_spread():
     found = robustness(plan_of(study("composite", continuous(effect=0.35, responder=1), replicates=2000)))
     rates = {method: tally.rate for method, tally in found.errors["spread"].items()}
     assert rates["latent"] > 0.7
     assert max(rates["latent-by-arm"], rates["standard"]) < 0.035
     assert "only one criterion" in found.skipped["correlation"]
-    (warning,) = design_text.fragility(found)
-    assert f"needs {lp.sample_size(found.plan.study, method='latent-by-arm').n_enrol} enrolled" in warning
+    (warning,) = fragility(found)
+    assert f"needs {lp.sample_size(found.plan.study, method='latent-rank').n_enrol} enrolled" in warning
 
 
 @pytest.mark.parametrize(
@@ -58,7 +79,7 @@ def test_a_threshold_in_the_tail_is_fragile_and_two_models_mend_its_spread():
     ids=["one binary", "standard"],
 )
 def test_a_design_that_is_not_fragile_gets_no_warning(design):
-    assert design_text.fragility(robustness(plan_of(design, replicates=1000))) == []
+    assert fragility(robustness(plan_of(design, replicates=1000))) == []
 
 
 def test_the_null_that_the_check_has_run_is_the_same_one():
@@ -74,17 +95,17 @@ def test_real_patients_mislead_one_model_and_not_two():
     assert found.tallies["latent"].share("covered") < 0.85
     assert found.tallies["latent-by-arm"].share("covered") > 0.9
     assert found.relative_variance("latent-by-arm") < 0.65
-    assert "With method: latent-by-arm" in design_text.misled_by_pilot(plan, found)[0]
+    assert "With method: latent-rank" in design_text.misled_by_pilot(plan, found)[0]
 
 
 def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
     plan = plan_of(examples()["adam"], replicates=1000)
-    refitted = lp.sample_size(plan.study, method="latent-by-arm")
-    held = plan.power_by(BY_ARM)
+    refitted = lp.sample_size(plan.study, method="latent-rank")
+    held = plan.power_by(BY_RANK)
     assert refitted.n_treatment < plan.n < held.n  # the first is the pilot's luck, and no saving
-    ((tally,),) = (found.values() for found in simulate_all([plan.scenario(held.n, ("latent-by-arm",))], 2000, 1))
+    ((tally,),) = (found.values() for found in simulate_all([plan.scenario(held.n, ("latent-rank",))], 2000, 1))
     assert tally.rate == pytest.approx(0.8, abs=0.03)
-    (warning,) = design_text.fragility(robustness(plan))
+    (warning,) = fragility(robustness(plan))
     assert (
         f"{refitted.n_enrol} enrolled on its own fit of the pilot, or {plan.allocation.total_to_enrol(held.n)} on"
         in warning

@@ -35,7 +35,8 @@ def test_every_sentence_that_the_code_asks_for_exists_and_no_other():
         source = file.read_text("utf-8")
         own = re.search(r'WORDS = Sentences\("(\w+)"\)', source)
         template = f"{own[1] if own else 'design'}.j2"
-        asked |= {(template, name) for name in re.findall(r"\bWORDS\.(\w+)", source)}
+        asked |= {(template, name) for name in re.findall(r"(?<!\.)\bWORDS\.(\w+)", source)}
+        asked |= {("rules.j2", name) for name in re.findall(r"\b(?:rules\.WORDS|RULES)\.(\w+)", source)}
     for template in ENVIRONMENT.list_templates(filter_func=lambda name: ".html" not in name):
         tree = parsed(template)
         macros = {macro.name for macro in tree.find_all(nodes.Macro)}

@@ -87,7 +87,7 @@ def test_an_outcomes_percentage_depends_on_its_type():
 )
 def test_refusals(keys, message):
     with pytest.raises(lp.StudyError, match=message):
-        validate(study("co-primary") | keys)
+        lp.load_study(study("co-primary") | keys)
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,7 @@ SKEWNESS = Bound(0.5, 3)
 KURTOSIS = Bound(1, 5)
 LOG_SD_RATIO = Bound(np.log(1.15), 3)
 RESPONSE = Bound(0.02, 2.5)
+DIFFERENCE = Bound(0.02, 3)
 _CONTRAST = np.array([-1, 1])
 _LEAST_LEFT = 0.1  # of a count's variance, taken to be left when the model's is subtracted
 _FEWEST = 5  # in an arm, for its shape to be judged
@@ -148,7 +149,7 @@ def _disagreement(model: PilotModel) -> tuple[float, float] | None:
     modelled, counted = (rows[1][key] - rows[0][key] for key in ("modelled", "observed"))
     variance = sum(row["modelled"] * (1 - row["modelled"]) / row["patients"] for row in rows)
     left = max(variance - _CONTRAST @ model.rates[1] @ _CONTRAST, _LEAST_LEFT * variance)
-    return (modelled, counted) if RESPONSE.is_passed(modelled - counted, left**0.5) else None
+    return (modelled, counted) if DIFFERENCE.is_passed(modelled - counted, left**0.5) else None
 
 
 def _safer_method(model: PilotModel) -> Method:

@@ -125,7 +125,9 @@ def departures(found: Robustness) -> list[str]:
 def what_remains(found: Robustness) -> str:
     """Which analyses fail under which departures."""
     level = found.plan.study.level
-    failures = {method: failing for method in found.sizes if (failing := found.fails_under(method))}
+    failures: dict[tuple[str, ...], list[str]] = {}
+    for method in filter(found.fails_under, found.sizes):
+        failures.setdefault(tuple(found.fails_under(method)), []).append(method)
     as_assumed = found.errors[AS_ASSUMED].get(LATENT.name)
     unequal = as_assumed and found.plan.analysis.by_arm and is_excessive(as_assumed, level)
     return WORDS.what_remains(failures, FRAGILE * level, unequal, len(found.sizes) > 1)

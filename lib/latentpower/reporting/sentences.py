@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 from .. import wording
 
 _BREAK = re.compile(r"\s*\n\s*")
-_BREAK_BEFORE_PUNCTUATION = re.compile(r"\s*\n\s*(?=[,.;](\s|$))")
+_BREAK_BEFORE_PUNCTUATION = re.compile(r"\s*\n\s*(?=[,.;:](\s|$))")
 
 
 def _flowed(value: Any) -> Any:

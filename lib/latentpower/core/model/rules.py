@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import helmert
 
-from .normal import FAR, Array, Orthant, density, ndtr, normal_points
+from .normal import FAR, Array, Numerics, Orthant, density, interpolated_ndtr, ndtr, normal_points
 
 # A rule is expanded into orthants while that is cheap. Costs count evaluations of a normal probability.
 _MOST_STATES = 70_000
@@ -23,6 +23,7 @@ _AFFORDABLE = 8e6
 _WORKING_SIZE = 3e5  # numbers in one array
 _POINTS_AT_ONCE = 4096
 _LOG2_POINTS = 19
+_QUICK = Numerics(1.5, interpolated_ndtr)  # good to about 1e-4
 _LOG2_POINTS_QUICK = 12
 
 
@@ -168,7 +169,9 @@ def _leading(d: int, count: int) -> Array:
     return np.array([[*first, *(k for k in range(d) if k not in first)] for first in combinations(range(d), count)]).T
 
 
-def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -> Probability:
+def _summed(
+    expansion: _Expansion, limits: Array, corr: Array, gradient: bool, numerics: Numerics | None
+) -> Probability:
     sign = expansion.sign
     size, batch, rows = limits.shape[1:]
     value = np.full((batch, rows), (1 - sign) / 2)
@@ -180,7 +183,9 @@ def _summed(expansion: _Expansion, limits: Array, corr: Array, gradient: bool) -
         part = slice(start, start + width)
         for order in range(min(len(variables), highest_order) + 1):  # all the derivatives of one order in one call
             at, which = (index[_leading(len(variables), order)] for index in (levels, variables))
-            orthant = Orthant(sign * limits[at, which, :, part], corr[which[:, None], which][..., None])
+            orthant = Orthant(
+                sign * limits[at, which, :, part], corr[which[:, None], which][..., None], numerics=numerics
+            )
             terms = weights[:, None, None] * orthant(*range(order))
             if order == 0:
                 value[:, part] += sign * terms.sum(axis=(0, 1))
@@ -246,13 +251,13 @@ def probability(
 ) -> Probability:
     """P(rule holds) for limits (levels, size, batch, rows) and correlations (size, size, batch).
 
-    The rows are patients, to be averaged. `quick` gives up digits on long rules, for simulated trials. `log2_points`
+    The rows are patients, to be averaged. `quick` gives up digits, for simulated trials and curves. `log2_points`
     gives up as many as the caller chooses. If the limits are `ordered`, each variable's rise with the level.
     """
     log2_points = _LOG2_POINTS_QUICK if quick else log2_points or _LOG2_POINTS
     affordable = _AFFORDABLE / 4 ** (_LOG2_POINTS - log2_points)
     if ordered and (is_short(rule) or _expand(rule).cost * limits.shape[-1] <= affordable):
-        found = _summed(_expand(rule), limits, corr, gradient)
+        found = _summed(_expand(rule), limits, corr, gradient, _QUICK if quick else None)
     else:
         found = _along_lines(rule, limits, corr, gradient, log2_points)
     return found._replace(value=np.clip(found.value, 0, 1))

@@ -147,12 +147,12 @@ class Design:
         errors = np.linalg.cholesky(corr) @ rng.standard_normal((trials, len(sd), patients))
         if skew is not None:
             errors = skewed(errors, skew)
-        x = x[:, rng.integers(x.shape[1], size=shape)].swapaxes(0, 1)
+        x = x.take(rng.integers(x.shape[1], size=shape), axis=1).swapaxes(0, 1)
         y = beta @ x + sd[:, None] * errors
         if distort:
             y = distort(y)
         for k in self.layout.discrete:
-            y[:, k] = np.searchsorted(cuts[self.layout.owner == k], y[:, k])
+            y[:, k] = sum(y[:, k] > cut for cut in cuts[self.layout.owner == k])
         if (staying := self.staying[arm]) < 1:
             y = np.where(rng.random((trials, 1, patients)) < staying, y, np.nan)
         return x[:, x.shape[1] - len(self.covariates) :], self.recorded(y)
