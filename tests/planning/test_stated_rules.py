@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import norm
 
 import latentpower as lp
-from helpers import cases, continuous, study
+from helpers import cases, continuous, piloted, study
+from helpers import patients as pilot_patients
 from latentpower.core.model.response import predict
 from latentpower.planning.plan import Plan
 from latentpower.resources import examples, starters
@@ -111,3 +112,15 @@ def test_every_starter_has_a_size_and_says_that_it_is_illustrative(name):
     assert found.power >= 0.8
     assert found.warnings == []
     assert "illustrative" in lp.load_study(starters()[name]).title
+
+
+@pytest.mark.parametrize("multiplicity", ["holm", "max-t"])
+def test_tests_that_are_one_and_the_same_have_the_power_of_one(multiplicity):
+    names = list("PQRSTUV")
+    keys = piloted("cb", "multiple-primary") | {"method": "standard", "approximation": "large-sample"}
+    one = lp.sample_size(keys, pilot=pilot_patients(), responses={"P": "b"}, primary=["P"], alpha=0.025)
+    level = 0.025 * (len(names) if multiplicity == "holm" else 1)
+    same = {"responses": dict.fromkeys(names, "b"), "primary": names, "multiplicity": multiplicity, "alpha": level}
+    many = lp.sample_size(keys, pilot=pilot_patients(), **same)
+    assert many.n_treatment == pytest.approx(one.n_treatment, abs=1)
+    assert many.uncertainty["assurance"] == pytest.approx(one.uncertainty["assurance"], abs=0.01)

@@ -84,3 +84,17 @@ def test_what_no_test_uses_gets_a_warning():
     found = lp.power(design(rule="b", responses={"Spare": {"c": 3}}, **first(responder=4)), 100).warnings
     assert any(text.startswith("responses: Spare has no effect") for text in found)
     assert any(text.startswith("c: `responder` has no effect") for text in found)
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        {"type": "continuous", "control": 5, "sd": 1, "at_baseline": {"mean": 5, "sd": 1}},
+        {"type": "ordinal", "control": [0.3, 0.4, 0.3], "at_baseline": [0.3, 0.4, 0.3]},
+    ],
+)
+def test_ranks_cannot_tell_a_change(outcome):
+    outcomes = [outcome | {"name": "x", "effect": 0.5, "baseline_correlation": 0.5}]
+    keys = {"endpoint": "composite", "outcomes": outcomes, "rule": {"x": {"change": 1}}}
+    with pytest.raises(lp.StudyError, match="x: change: method latent-rank keeps only the order"):
+        lp.load_study(keys, method="latent-rank")

@@ -14,6 +14,7 @@ from ..core.model.normal import Array, normal_points
 from ..core.model.parameters import jacobian
 from ..core.model.rules import probability
 from ..core.power.curve import MAX_SIZE
+from ..core.tests.procedures import clear_of_singular
 from ..errors import StudyError
 from .plan import Plan
 
@@ -85,7 +86,7 @@ def uncertainty(plan: Plan, n: int, promised: float) -> dict[str, Any] | None:
 
     def powers(values: Array, roots: Array) -> Array:
         limits = (values * roots - critical) / law.sd[:, None]
-        return probability(success, limits[:, :, None], law.corr[..., None]).value[0]
+        return probability(success, limits[:, :, None], clear_of_singular(law.corr)[..., None]).value[0]
 
     def root_of_size(values: Array, target: float) -> Array:
         low, high = (np.full(values.shape[1], end) for end in _LOG_ROOT_SIZES)

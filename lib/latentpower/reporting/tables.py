@@ -226,8 +226,8 @@ def variants(plan: Plan, found: Sensitivity) -> pd.DataFrame:
     rows = []
     for one in [base, *found.variants, *filter(None, [found.together])]:
         row = {"assumption": one.assumption, "value": one.value, "n_treatment": one.n, "n_enrol": one.n_enrol}
-        row |= {"power_as_planned": one.power} | {f"{name} alone": one.alone.get(name) for name in alone}
-        rows.append(row | {"approximate": one.approximate})
+        own = {f"{name} alone": one.alone.get(name) for name in alone}
+        rows.append(row | {"power_as_planned": one.power} | own | {"approximate": one.approximate})
     frame = without_idle(pd.DataFrame(rows))
     return frame.astype({key: "Int64" for key in frame if key.startswith("n_") or key.endswith(" alone")})
 

@@ -38,9 +38,9 @@ def methods_for(study: Study) -> list[Method]:
 
 
 def methods_compared(study: Study) -> list[Method]:
-    """Those worth setting beside its own. Ranks need a score, and no threshold on its change from baseline."""
-    scores = [k for k, outcome in enumerate(study.outcomes) if outcome.type == "continuous"]
-    has_ranks = scores and not any(needs_baseline(study, one) for one in criteria_of(study) if one.outcome in scores)
+    """Those worth setting beside its own. Ranks need a score, and no threshold on a change from baseline."""
+    has_scores = any(outcome.type == "continuous" for outcome in study.outcomes)
+    has_ranks = has_scores and not any(needs_baseline(study, one) for one in criteria_of(study))
     return [method for method in methods_for(study) if has_ranks or not method.by_rank or method.name == study.method]
 
 

@@ -41,8 +41,11 @@ def _check_criteria(study: Study) -> None:
                 f"{where} needs a baseline. Name its column as the outcome's `baseline` or, with no pilot, give "
                 "`baseline_correlation` and `at_baseline`. If the outcome is that change already, give a plain value."
             )
-        elif METHODS[study.method].by_rank and outcome.type == "continuous":
-            raise StudyError(f"{where}: method {study.method} keeps no units for a change. Use another method.")
+        elif METHODS[study.method].by_rank:
+            raise StudyError(
+                f"{where}: method {study.method} keeps only the order of values and baselines, so it cannot tell a "
+                "change. Use another method, or make the change an outcome of its own."
+            )
 
 
 def _check_keys(study: Study) -> None:

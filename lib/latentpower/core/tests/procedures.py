@@ -22,7 +22,7 @@ _SINGLE_STEP = ("bonferroni", "max-t", "none")
 
 def _any_passes(critical: float, corr: Array) -> float:
     """The chance that any statistic passes `critical` when no outcome has an effect."""
-    return chance(Rule.at_least(1, len(corr)), np.full(len(corr), -critical), corr)
+    return chance(Rule.at_least(1, len(corr)), np.full(len(corr), -critical), clear_of_singular(corr))
 
 
 @cache
@@ -210,12 +210,14 @@ class Procedure:
         errors = []
         for tests in product(*self.hypotheses):
             among = corr[np.ix_(tests, tests)]
-            errors.append(chance(any_claim, -np.outer(singly.critical(among), np.ones(count)), among))
+            errors.append(
+                chance(any_claim, -np.outer(singly.critical(among), np.ones(count)), clear_of_singular(among))
+            )
         return max(errors)
 
     def judged_at(self, z: Array, corr: Array) -> Array:
         """The critical value that each of one trial's statistics had to exceed; infinite if it was not reached."""
-        critical = np.append(self.critical(clear_of_singular(corr)), np.inf)
+        critical = np.append(self.critical(corr), np.inf)
         tests = np.array(self.hypotheses)
         found = np.full(len(z), np.inf)
         rejected = np.zeros(len(tests), bool)
