@@ -155,7 +155,8 @@ def _require_pairs(data: TrialData, y: Array, who: str) -> None:
         if np.ptp(both, axis=1).all() and abs(np.corrcoef(both)[0, 1]) > 1 - _COLLINEAR:
             raise StudyError(
                 f"{data.role}: {names[i]} and {names[j]} are duplicates (perfectly correlated) among the {who}. "
-                "Leave one out."
+                "Leave one out. One outcome can have several tests: name its thresholds under `responses`, and list "
+                "the tests as `primary`."
             )
 
 

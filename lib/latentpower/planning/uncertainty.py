@@ -20,6 +20,7 @@ from .plan import Plan
 
 CONSERVATIVE = 0.8  # the chance that the conservative size is enough
 _LOG2_DRAWS = 9
+_LOG2_POINTS = 17  # of a long rule of success, shared between the draws
 _STEP = 0.1  # in standard errors, to find each direction
 _ALONG = np.array([-3, -2, -1, 0, 1, 2, 3.0])
 _PATIENTS = 96  # that stand for the covariates here; only changes from the estimate are used
@@ -81,12 +82,13 @@ def uncertainty(plan: Plan, n: int, promised: float) -> dict[str, Any] | None:
     curve = strengths.plan(np.zeros(strengths.size)).power.formula
     centre = curve.strengths()
     law = curve.at(n)
+    corr = clear_of_singular(law.corr)[..., None]
     success = curve.procedure.event(curve.success)
     critical = curve.procedure.critical(curve.null_corr(n))[:, None, None]
 
     def powers(values: Array, roots: Array) -> Array:
         limits = (values * roots - critical) / law.sd[:, None]
-        return probability(success, limits[:, :, None], clear_of_singular(law.corr)[..., None]).value[0]
+        return probability(success, limits[:, :, None], corr, log2_points=_LOG2_POINTS).value[0]
 
     def root_of_size(values: Array, target: float) -> Array:
         low, high = (np.full(values.shape[1], end) for end in _LOG_ROOT_SIZES)
