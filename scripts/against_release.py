@@ -20,8 +20,9 @@ from latentpower.planning.plan import Plan
 ROOT = Path(__file__).parents[1]
 RELEASE = "9968d71"
 SLOW = 10  # seconds
+MANY_TESTS = ((3, 2, "hochberg"), (8, 1, "hochberg"), (3, 3, "holm"), (5, 2, "hochberg"), (10, 1, "holm"))
 SIZE = """
-import json, sys, time, warnings, latentpower as lp, latentpower.api
+import json, sys, time, warnings, scipy.stats, latentpower as lp, latentpower.api
 warnings.simplefilter("ignore")
 start = time.process_time()
 size = lp.sample_size(json.loads(sys.argv[1]))
@@ -62,12 +63,13 @@ def is_settled_by_fits(study: dict[str, Any]) -> bool:
     return power.method.modelled and power.is_simulated(power.size_by(power.formula))
 
 
-def many_tests(count: int, multiplicity: str) -> dict[str, Any]:
-    """A multiple primary study of so many means."""
+def many_tests(count: int, doses: int, multiplicity: str) -> dict[str, Any]:
+    """A multiple primary study of so many means, of which half must be significant."""
     rng = np.random.default_rng(count)
     loadings = rng.uniform(0.1, 0.6, (count, 2))
     outcomes = [{"name": f"y{k}", "type": "continuous", "sd": 1, "effect": rng.uniform(0.2, 0.4)} for k in range(count)]
     keys = {"outcomes": outcomes, "correlation": np.where(np.eye(count), 1, loadings @ loadings.T).tolist()}
+    keys |= {"doses": {f"d{at}": 1 - 0.15 * at for at in range(doses)}} if doses > 1 else {}
     return keys | {"endpoint": "multiple-primary", "multiplicity": multiplicity, "at_least": count // 2}
 
 
@@ -94,8 +96,8 @@ def main() -> int:
         print(f"{'job, and its sizes':<88}{RELEASE:>9}{'now':>9} times")
         for study in filter(is_settled_by_fits, random_designs(args.seed, 60, 0.4)) if "sizes" in args.parts else ():
             met.append(size_compared(release, study, label(study), SLOW))
-        for count, name in ((6, "holm"), (8, "hochberg"), (10, "holm")) if "procedures" in args.parts else ():
-            met.append(size_compared(release, many_tests(count, name), f"{count} tests, {name}", 0))
+        for design in MANY_TESTS if "procedures" in args.parts else ():
+            met.append(size_compared(release, many_tests(*design), "{} outcomes, {} doses, {}".format(*design), 0))
         for words, target in ((("report", "lupus-doses"), 3), (("reports",), 2)):
             if words[0] in args.parts:
                 before, now = (

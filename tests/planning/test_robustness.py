@@ -50,7 +50,7 @@ def fragility(found):
 @pytest.mark.parametrize(
     ("design", "method", "words"),
     [
-        (examples()["composite"], "latent-rank", "as planned: it needs"),
+        (examples()["composite"], "latent-rank", "as planned: on these assumptions it needs"),
         (study("composite", binary()), "standard", "latent-by-arm would save"),
         (starters()["asas40"], "standard", "a score's own units"),
     ],
@@ -105,7 +105,9 @@ def test_a_size_from_another_fit_of_the_pilot_is_also_given_on_the_studys_own():
     assert refitted.n_treatment < plan.n < held.n  # the first is the pilot's luck, and no saving
     ((tally,),) = (found.values() for found in simulate_all([plan.scenario(held.n, ("latent-rank",))], 2000, 1))
     assert tally.rate == pytest.approx(0.8, abs=0.03)
-    (warning,) = fragility(robustness(plan))
+    found = robustness(plan)
+    assert recommend(found, None).saving == pytest.approx(1 - held.n / plan.power_by(STANDARD).n, abs=0.01)
+    (warning,) = fragility(found)
     assert (
         f"{refitted.n_enrol} enrolled on its own fit of the pilot, or {plan.allocation.total_to_enrol(held.n)} on"
         in warning

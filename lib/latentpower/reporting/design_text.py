@@ -93,7 +93,7 @@ def fragility(found: Robustness, advice: Recommendation) -> list[str]:
 
 def recommendation(found: Robustness, advice: Recommendation) -> str:
     """Which analysis to use, and why."""
-    n = found.sizes[advice.method.name]
+    n = None if enrolment_without_refit(found.plan, advice.method) else found.sizes[advice.method.name]
     return WORDS.recommendation(advice, found.plan, n and found.plan.allocation.total_to_enrol(n))
 
 
