@@ -33,6 +33,7 @@ _SPACING_IF_QUICK = 1.01
 _REACH = 1.08  # either side of the formula's own size, whose trials serve all those sizes
 _LOG2_POINTS_BY_TEST = 14  # good to 0.001
 _WORTH_WORKERS = 2500  # milliseconds of work
+_FIRST_LOOK = 0.25  # of the trials under the null
 _SHARE_FITTED = 0.2  # of the trials, by two-phase sampling
 
 
@@ -53,7 +54,7 @@ class PowerFunction:
     method: Method
     finite: bool  # it is the power that the test really has, and not a large-sample one
     variance: float | None = None  # the paper's sigma squared, where it is stated
-    _simulated: dict[tuple[int, bool], "Tally"] = field(default_factory=dict, init=False)
+    _simulated: dict[tuple[int, bool, float], "Tally"] = field(default_factory=dict, init=False)
 
     @property
     def analysis(self) -> Method:
@@ -136,23 +137,24 @@ class PowerFunction:
             node = first
         return node if self.plan.can_simulate(node) else n
 
-    def _tally(self, n: int, *, null: bool = False) -> tuple[int, "Tally"]:
-        """Returns the size that was simulated too."""
+    def _tally(self, n: int, *, null: bool = False, share: float = 1) -> tuple[int, "Tally"]:
+        """Of this share of the usual number of trials. Returns the size that was simulated too."""
         from .engine import simulate_in_two_phases  # slow to import
 
-        if ((node := self._node(n)), null) not in self._simulated:
-            trials = max(settling_trials(self.cost(node)), FEWEST_SETTLING)
+        if ((node := self._node(n)), null, share) not in self._simulated:
+            trials = round(share * max(settling_trials(self.cost(node)), FEWEST_SETTLING))
             work = trials * self.cost(node) * (_SHARE_FITTED if self.method.modelled else 1)
             jobs = None if work > _WORTH_WORKERS else 1
             scenario = self.plan.scenario(node, (self.method.name,))
             scenario = without_benefit(scenario) if null else scenario
             with titled(f"By formula, {self._size_by_formula or n:,} treated. Simulating"):
-                self._simulated[node, null] = simulate_in_two_phases(scenario, trials, _SETTLING_SEED, jobs)
-        return node, self._simulated[node, null]
+                self._simulated[node, null, share] = simulate_in_two_phases(scenario, trials, _SETTLING_SEED, jobs)
+        return node, self._simulated[node, null, share]
 
     def simulated_level(self, n: int) -> "Tally":
-        """Of trials from the least favourable null hypothesis."""
-        return self._tally(n, null=True)[1]
+        """Of trials from the least favourable null hypothesis. If the first of them keep the level, they are enough."""
+        first = self._tally(n, null=True, share=_FIRST_LOOK)[1]
+        return first if first.rate <= self.plan.study.level else self._tally(n, null=True)[1]
 
     def by_simulation(self, n: int) -> Reached:
         """The formula bridges any gap from the size that was simulated."""
