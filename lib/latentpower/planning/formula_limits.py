@@ -29,7 +29,7 @@ UNEQUAL = 1.4  # the ratio of the arms from which that applies
 SMALL_ARM_RANK_MARGIN = 60  # for Brunner and Munzel's test, whose variance moves with its estimate
 PATIENTS_PER_COVARIATE = 5  # added to each of those sizes
 COARSE_STEP = 0.08  # in standard errors
-HEAVY_TIE = 0.3  # the formula leaves out what ties do to the correlations
+HEAVY_TIE = 0.2  # the formula leaves out what ties do to the correlations
 OFF_THE_SHIFT = 0.005  # in an ordinal's cumulative probabilities
 
 _OFTEN_EMPTY = 4  # patients expected

@@ -81,6 +81,7 @@ def outcomes(plan: Plan, chosen: Sequence[int]) -> Figure:
     for place, k in enumerate(chosen, 1):
         outcome = plan.study.outcomes[k]
         scale = f"{outcome.transform} scale; " if outcome.transform else ""
+        scale = "latent scale; " if plan.assumptions.outcomes[k].transform.knots else scale
         axes = figure.add_subplot(down, across, place, xlabel=f"{scale}{outcome.better} is better")
         axes.set_title(short(outcome.name), loc="left", fontweight="bold")
         (_continuous if outcome.type == "continuous" else _discrete)(plan, k, axes)
