@@ -234,7 +234,8 @@ def what_if(plan: Plan, found: Sensitivity) -> WhatIf:
     """Work out every combination of the sliders. Where sizes are slow to find, they have fewer stops."""
     study = plan.study
     steps = _ONE_TEST if len(plan.protocol.tests) * plan.protocol.doses == 1 else _SEVERAL_TESTS
-    if len(plan.names) * plan.protocol.doses > _SLOW_ABOVE:
+    enumerates = steps is _SEVERAL_TESTS and any(plan.power.formula.at(plan.n).counted)
+    if enumerates or len(plan.names) * plan.protocol.doses > _SLOW_ABOVE:
         steps = _SLOW
     effects = _share_slider(EFFECTS, 1, steps.shares if _scaled_effects(plan, 1) else ())
     assumptions = _assumption_sliders(plan, found)
