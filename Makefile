@@ -17,7 +17,7 @@ reports: $(READY) ## Build every report in reports/; REPLICATES=1000 runs the pa
 	$(BIN)/python -m latentpower reports $(if $(REPLICATES),--set replicates=$(REPLICATES))
 
 test: $(READY) ## Run the tests; those in a browser need Chromium
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 $(LOWEST)/.ready: pyproject.toml scripts/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)

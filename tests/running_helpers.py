@@ -23,7 +23,7 @@ def html(folder):
 
 
 def text(folder):
-    return re.sub(r"<[^>]+>", " ", html(folder))
+    return re.sub(r"(?s)<script.*?</script>|<[^>]+>", " ", html(folder))
 
 
 def notebook(file, *cells, defaults=None):
