@@ -77,3 +77,10 @@ def test_figures_can_be_restyled_and_leave_the_users_style_alone(trial):
     assert all(isinstance(figure, Figure) and figure._repr_png_()[0].startswith(b"\x89PNG") for figure in figures)
     sizes = trial.grid({"Pain.effect": [4, 6]}).n_enrol
     assert [text.get_text() for text in grid.axes[0].texts] == [str(n) for n in sizes]
+
+
+@pytest.mark.filterwarnings("ignore::latentpower.StudyWarning")
+@pytest.mark.parametrize(("method", "scale"), [("latent-by-arm", ""), ("latent-rank", "latent scale; ")])
+def test_only_a_score_fitted_by_rank_is_drawn_on_a_latent_scale(method, scale):
+    figure = lp.design(examples()["periodontal"], method=method).plot_outcomes()
+    assert [axes.get_xlabel() for axes in figure.axes] == [f"{scale}lower is better"] * 2 + ["lower is better"]

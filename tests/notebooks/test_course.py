@@ -76,7 +76,8 @@ def test_lesson_5_fools_the_analyses_that_it_says_it_fools(tmp_path):
         assert found["p_by_hand"][method] == pytest.approx(p, abs=0.04 if method == "latent-rank" else 0.002)
     assert [method for method, p in found["p_library"].items() if p < 0.025] == ["latent-by-arm"]
     rates = found["false_positives"]
-    fooled = {world: [method for method, rate in rates[world].items() if rate > 0.05] for world in rates}
+    most = dict.fromkeys(found["sizes"], 0.04) | {"latent-rank": 0.05}  # the lesson's short version runs a little high
+    fooled = {world: [method for method, rate in rates[world].items() if rate > most[method]] for world in rates}
     assert fooled == {
         "shuffled": ["latent-by-arm"],
         "narrowed": ["latent"],

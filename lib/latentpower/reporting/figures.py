@@ -81,7 +81,8 @@ def outcomes(plan: Plan, chosen: Sequence[int]) -> Figure:
     for place, k in enumerate(chosen, 1):
         outcome = plan.study.outcomes[k]
         scale = f"{outcome.transform} scale; " if outcome.transform else ""
-        scale = "latent scale; " if plan.assumptions.outcomes[k].transform.knots else scale
+        if plan.pilot and plan.pilot.method.by_rank and outcome.type == "continuous":
+            scale = "latent scale; "
         axes = figure.add_subplot(down, across, place, xlabel=f"{scale}{outcome.better} is better")
         axes.set_title(short(outcome.name), loc="left", fontweight="bold")
         (_continuous if outcome.type == "continuous" else _discrete)(plan, k, axes)
