@@ -1,7 +1,7 @@
 """Logistic regression, for many trials at once."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from ..model.normal import Array
 from ..model.parameters import invert
@@ -25,12 +25,16 @@ def logistic(x: Array, y: Array, *, firth: bool = False) -> tuple[Array, Array]:
     """
     x, padding = varying(x)
     beta = np.zeros(x.shape[:2])
+    beta[:, 0] = logit((y.sum(axis=-1) + 0.5) / (y.shape[-1] + 1))
     for _ in range(_STEPS if firth else _STEPS_UNPENALISED):
         p = expit((beta[:, None] @ x)[:, 0])
         information = (x * (p * (1 - p))[:, None]) @ x.mT + padding
-        solved = invert(information) @ x
-        leverage = (solved * x).sum(axis=1) * p * (1 - p) if firth else np.zeros_like(p)
-        step = (solved @ (y - p + leverage * (0.5 - p))[..., None])[..., 0] / (1 + leverage.max(axis=1, keepdims=True))
+        covariance = invert(information)
+        residuals = y - p
+        if firth:
+            leverage = (covariance @ x * x).sum(axis=1) * p * (1 - p)
+            residuals = (residuals + leverage * (0.5 - p)) / (1 + leverage.max(axis=1, keepdims=True))
+        step = (covariance @ (x @ residuals[..., None]))[..., 0]
         longest = abs(step).max(axis=1, keepdims=True)
         beta = beta + step * _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
         if not (longest > _TOLERANCE).any():

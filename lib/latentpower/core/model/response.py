@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .interpolation import Points, along_covariate
 from .normal import FAR, Array, correlation
 from .parameters import TREATED, Layout, Model, block
 from .rules import Event, Probability, Rule, is_short, probability
@@ -115,6 +116,10 @@ class Responder:
                 found[:, cut] += (by_threshold[level, variable] * (code == below)).sum(axis=-1)
         return found
 
+    def points(self, x: Array, slopes: Array, *, quick: bool = False) -> Points:
+        """At which its probability is worked out; see `along_covariate`."""
+        return along_covariate(x, slopes, quick=quick) if self.is_short and len(self.outcomes) > 1 else Points(x)
+
     def probability(self, limits: Array, corr: Array, **options: Any) -> Probability:
         """Of response; see `rules.probability`. Thresholds that move may change places."""
         ordered = all(self.outcomes.count(k) == 1 for k in self.moving)
@@ -141,18 +146,21 @@ def _response(layout: Layout, theta: Array, responder: Responder, x: Array, quic
     model = layout.unpack(theta)
     k = np.array(outcomes_of(responder))
     corr, sd = correlation(block(model.cov, k, k))
+    points = responder.points(x, model.beta[:, k] / sd[..., None], quick=quick)
+    x = points.x
     means = (model.beta[:, k] @ x).swapaxes(0, 1)
     limits = (means - responder.latent_thresholds(layout, model.cuts, x)) / sd.T[..., None]
     found = responder.probability(limits, corr, gradient=True, quick=quick)
 
-    by_limit = found.by_limit / x.shape[-1]
-    by_corr = found.by_corr.T
+    shares = points.shares
+    by_limit = found.by_limit * shares
+    by_corr = (found.by_corr * shares).sum(axis=-1).T
     by_log_sd = -(by_limit * limits).sum(axis=(0, -1)).T - (by_corr * corr).sum(axis=-1)
     total = layout.zeros(theta)
     total.beta[:, k] = by_limit.sum(axis=0).swapaxes(0, 1) @ x.mT / sd[..., None]
     total.cuts[:] = responder.by_cuts(layout, -by_limit, x)
     total.cov[:, k[:, None], k] = (by_corr + by_log_sd[..., None] * np.eye(len(k))) / (2 * sd[..., None] * sd[:, None])
-    return found.value, layout.pack_gradient(total)
+    return points.by_patient(found.value), layout.pack_gradient(total)
 
 
 def predict(
@@ -191,10 +199,12 @@ def response_by_patient(
     k = np.array(outcomes_of(responder))
     beta, cuts, cov = model if model.cov.ndim > 2 else (part[None] for part in model)
     corr, sd = correlation(block(cov, k, k))
+    points = responder.points(x[None], beta[:, k] / sd[..., None]) if skew is None else Points(x[None])
+    (x,) = points.x
     errors = (responder.latent_thresholds(layout, cuts, x).swapaxes(1, 2) - beta[:, k] @ x) / sd[..., None]
     errors = errors if skew is None else unskewed(errors, skew[k])
     found = responder.probability(-errors.swapaxes(1, 2), corr, log2_points=log2_points)
-    return found.value.reshape(*model.cov.shape[:-2], -1)
+    return points.by_patient(found.value).reshape(*model.cov.shape[:-2], -1)
 
 
 def skewed(errors: Array, skew: Array) -> Array:

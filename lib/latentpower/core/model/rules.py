@@ -120,7 +120,7 @@ class Rule:
 class Probability(NamedTuple):
     value: Array  # (batch, rows)
     by_limit: Array  # (levels, size, batch, rows)
-    by_corr: Array  # (size, size, batch), averaged over rows; zero on the diagonal
+    by_corr: Array  # (size, size, batch, rows); zero on the diagonal. Of a long rule, each row has the rows' mean
 
 
 class _Expansion(NamedTuple):
@@ -176,7 +176,7 @@ def _summed(
     size, batch, rows = limits.shape[1:]
     value = np.full((batch, rows), (1 - sign) / 2)
     by_limit = np.zeros(limits.shape)
-    by_corr = np.zeros((size, size, batch))
+    by_corr = np.zeros((size, size, batch, rows))
     highest_order = 2 if gradient else 0
     width = max(1, int(_WORKING_SIZE / (expansion.cost * batch)))
     for start, (weights, levels, variables) in product(range(0, rows, width), expansion.terms):
@@ -192,8 +192,8 @@ def _summed(
             elif order == 1:
                 np.add.at(by_limit[..., part], (at[0], which[0]), terms)
             else:
-                np.add.at(by_corr, (which[0], which[1]), sign * terms.sum(axis=-1))
-    return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / rows)
+                np.add.at(by_corr[..., part], (which[0], which[1]), sign * terms)
+    return Probability(value, by_limit, by_corr + by_corr.swapaxes(0, 1))
 
 
 def _along_lines(rule: Region, limits: Array, corr: Array, gradient: bool, log2_points: int) -> Probability:
@@ -212,7 +212,7 @@ def _along_lines(rule: Region, limits: Array, corr: Array, gradient: bool, log2_
     contrasts = helmert(len(used))[::-1, ::-1]
     value = np.zeros((batch, rows))
     by_limit = np.zeros(limits.shape)
-    by_corr = np.zeros((size, size, batch))
+    by_corr = np.zeros((size, size, batch, rows))
     for b in range(batch):
         among = corr[..., b][np.ix_(used, used)]
         precision = np.linalg.inv(among)
@@ -230,8 +230,8 @@ def _along_lines(rule: Region, limits: Array, corr: Array, gradient: bool, log2_
                 slope = binding * (density(bound) / (reach * each * binding.sum(axis=(0, 1))))
                 by_limit[:, :, b] += slope.sum(axis=2)
                 with_z = np.tensordot(slope.sum(axis=0), reach * (w + bound), axes=([1, 2], [1, 2]))
-                by_corr[..., b] -= with_z @ precision / rows  # Stein's identity
-    return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / 2 * (1 - np.eye(size))[..., None])
+                by_corr[:, :, b] -= (with_z @ precision / rows)[..., None]  # Stein's identity
+    return Probability(value, by_limit, (by_corr + by_corr.swapaxes(0, 1)) / 2 * (1 - np.eye(size))[..., None, None])
 
 
 def is_short(rule: Region) -> bool:

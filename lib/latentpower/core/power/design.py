@@ -144,18 +144,19 @@ class Design:
         trials, patients = shape
         (beta, cuts, cov), x = self.patients(arm)
         corr, sd = correlation(cov)
-        errors = np.linalg.cholesky(corr) @ rng.standard_normal((trials, len(sd), patients))
+        y = np.linalg.cholesky(corr) @ rng.standard_normal((trials, len(sd), patients))
         if skew is not None:
-            errors = skewed(errors, skew)
-        x = x.take(rng.integers(x.shape[1], size=shape), axis=1).swapaxes(0, 1)
-        y = beta @ x + sd[:, None] * errors
+            y = skewed(y, skew)
+        y *= sd[:, None]
+        chosen = rng.integers(x.shape[1], size=shape)
+        y += (beta @ x).take(chosen, axis=1).swapaxes(0, 1)
         if distort:
             y = distort(y)
         for k in self.layout.discrete:
             y[:, k] = sum(y[:, k] > cut for cut in cuts[self.layout.owner == k])
         if (staying := self.staying[arm]) < 1:
-            y = np.where(rng.random((trials, 1, patients)) < staying, y, np.nan)
-        return x[:, x.shape[1] - len(self.covariates) :], self.recorded(y)
+            y += np.where(rng.random((trials, 1, patients)) < staying, 0, np.nan)
+        return self.covariates.take(chosen, axis=1).swapaxes(0, 1), self.recorded(y)
 
     def theta(self, fitting: Fitting) -> Array:
         """The parameters that a fit estimates."""

@@ -32,8 +32,8 @@ def _summaries(protocol: Protocol, trials: Trials, arm: int) -> Array:
     for k in protocol.layout.discrete:
         counted += [y[:, k] >= code for code in range(1, protocol.layout.levels[k])]
     shares = np.mean(counted, axis=-1).T
-    values = np.concatenate([np.ones_like(y[:, :1]), np.nan_to_num(y), covariates], axis=1)
-    first, second = np.triu_indices(values.shape[1])
+    values = np.concatenate([np.ones_like(y[:, :1]), np.where(np.isnan(y), 0, y), covariates], axis=1)
+    first, second = np.tri(values.shape[1], dtype=bool).T.nonzero()
     products = (values @ values.mT)[:, first, second] / y.shape[-1]
     return np.hstack([shares, np.sqrt(shares), np.sqrt(1 - shares), products])
 

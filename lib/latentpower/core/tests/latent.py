@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimation import estimate
-from ..model.interpolation import predict_quickly
 from ..model.normal import Array
 from ..model.parameters import Layout
 from ..model.response import Estimand, Responder, outcomes_of, predict
@@ -115,7 +114,7 @@ def _fit(
         good = ~fit.failed if layout.size else patients[seen.rows].all(axis=1)  # nothing varied: nothing to fit
         if not (rows := seen.rows[good]).size:
             continue
-        at = partial(predict_quickly if quick else predict, covariates=trials.covariates[rows], arms=fitting.arms)
+        at = partial(predict, covariates=trials.covariates[rows], arms=fitting.arms, quick=quick)
         theta = fit.theta[good]
         if ranked:
             at = partial(ranked.predict, at, rows, fitting.arms[0])

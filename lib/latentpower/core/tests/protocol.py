@@ -27,7 +27,7 @@ class Trials(NamedTuple):
         """With the chosen patients only."""
         if chosen.all():
             return self
-        return Trials(self.arm[chosen], self.covariates[..., chosen], self.y[..., chosen])
+        return Trials(*(part.compress(chosen, axis=-1) for part in self))  # indexing would transpose their memory
 
     def against_control(self, dose: int) -> "Trials":
         """The two-arm trial of one dose."""
