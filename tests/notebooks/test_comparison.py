@@ -219,3 +219,15 @@ def test_the_report(cli, tmp_path):
         lp.report(out / source, again)
         assert html(again) == html(out)
         assert results(again)["inputs"]["studies"][1]["inputs"]["pilot"]["file"] == "../../pilot.csv"
+
+
+def test_a_change_of_units_explains_nothing():
+    start, end = read(ONE, changed(ONE, {"Pain.control": 5, "Pain.effect": 0.5, "Pain.sd": 1, "power": 0.9}))
+    (names, added), (_, by_units) = explain(start, end).changes
+    assert (names, added, by_units) == (["Target power"], end.answer.n_enrol - start.answer.n_enrol, 0)
+
+
+def test_a_rule_that_restates_the_thresholds_explains_nothing():
+    keys = changed(THREE, {"endpoint": "composite", "Pain.responder": 55, "Cure.responder": 1})
+    restated = changed(THREE, {"endpoint": "composite", "rule": {"all": [{"Pain": 55}, "Cure"]}})
+    assert [added for _, added in explain(*read(keys, restated)).changes] == [0]

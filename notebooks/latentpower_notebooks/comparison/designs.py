@@ -161,10 +161,10 @@ def _with_checksums(study: Study) -> Study:
     return validate(keys)
 
 
-def _without_folders(message: str, study: Study) -> str:
+def _for_readers(message: str, study: Study) -> str:
     for part in naming_files(study.stated()):
         message = message.replace(repr(part["file"]), repr(Path(part["file"]).name))
-    return message
+    return message.partition(" Restore it, or")[0]  # a stored result takes no --set
 
 
 def _design(name: str, keys: dict[str, Any], recorded: Answer | None) -> Design:
@@ -177,7 +177,7 @@ def _design(name: str, keys: dict[str, Any], recorded: Answer | None) -> Design:
     except StudyError as error:
         if recorded is None:
             raise
-        return Design(name, study, recorded, problem=_without_folders(str(error), study))
+        return Design(name, study, recorded, problem=_for_readers(str(error), study))
 
 
 def _example() -> list[str | dict[str, Any]]:

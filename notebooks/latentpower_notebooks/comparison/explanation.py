@@ -21,6 +21,9 @@ from .differences import CORRELATION, EFFECT, OUTCOMES, Identity, Part, correlat
 Factor = tuple[Part, ...]  # differences that are made together
 
 _MOST_IN_EVERY_ORDER = 5  # differences, which take 2 ** 5 sizes
+_IN_UNITS = {"control", "effect", "sd", "sd_treatment", "responder", "margin", "step", "better", "at_baseline"}
+_WHO_RESPONDS = {"rule", "responder", "required", "at_least"}
+_OFFSETTING = 4  # times as far as they move the size together, they move it one by one
 _MOST_SIMULATED = 2  # differences; with more, the designs in between are sized by formula
 
 
@@ -88,6 +91,25 @@ def _merged(factors: list[Factor], together: list[Factor]) -> list[Factor]:
     return list(dict.fromkeys(whole if factor in together else factor for factor in factors))
 
 
+def _without_offsets(factors: list[Factor], size: _Sizes) -> list[Factor]:
+    """Differences also go together if they say one thing in another way, or are an outcome's change of units."""
+
+    def spread(*sizes: int | None) -> float:
+        known = list(filter(None, sizes))
+        return max(known) / min(known)
+
+    for identity in dict.fromkeys(part.outcome for factor in factors for part in factor if part.outcome):
+        own = [factor for factor in factors if any(part.outcome == identity for part in factor)]
+        in_units = [factor for factor in own if any(part.keys[0] in _IN_UNITS for part in factor)]
+        if len(in_units) > 1 and (together := size(*in_units)):
+            apart = spread(size(), together, *map(size, in_units))
+            if apart > _OFFSETTING * spread(size(), together):
+                factors = _merged(factors, in_units)
+    if any(Part(("rule",)) in factor for factor in factors):
+        factors = _merged(factors, [one for one in factors if any(part.keys[0] in _WHO_RESPONDS for part in one)])
+    return factors
+
+
 def _factors(parts: list[Part], start: Study, end: Study, size: _Sizes) -> list[Factor]:
     """Differences go together if one is possible only with another, as an ordinal's levels and probabilities are."""
     factors: list[Factor] = [(part,) for part in parts]
@@ -102,7 +124,7 @@ def _factors(parts: list[Part], start: Study, end: Study, size: _Sizes) -> list[
         first, others = bound[0], sorted(set(factors) - {bound[0]}, key=lambda f: (f not in bound, factors.index(f)))
         companion = next(([other] for other in others if stands_alone(first, other)), bound[1:] or others)
         factors = _merged(factors, [first, *companion])
-    return factors
+    return _without_offsets(factors, size)
 
 
 def _added(order: tuple[Factor, ...], size: _Sizes) -> dict[Factor, float] | None:
