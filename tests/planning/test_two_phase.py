@@ -8,6 +8,7 @@ from scipy.stats import nct, t
 
 import latentpower as lp
 from latentpower.core.simulate import two_phase
+from latentpower.core.simulate.trials import draw
 from latentpower.planning import engine
 from latentpower.planning.plan import Plan
 
@@ -69,3 +70,14 @@ def test_a_wait_opens_with_the_formulas_answer(monkeypatch, capsys):
     plan = Plan(lp.load_study(RARE))
     assert plan.power.is_simulated(plan.n)
     assert f"By formula, {plan.power.formula.size(0.8)} treated" in capsys.readouterr().err
+
+
+def test_a_secondary_test_behind_dunnetts_is_guessed_through_its_own_gate():
+    outcomes = [{"name": name, "type": "continuous", "effect": 0.4, "sd": 1} for name in "AB"]
+    outcomes.append({"name": "C", "type": "binary", "control": 0.3, "treatment": 0.45})
+    keys = {"endpoint": "multiple-primary", "multiplicity": "max-t", "doses": {"L": 0.5, "H": 1}, "correlation": 0.3}
+    plan = Plan(lp.load_study(keys | {"outcomes": outcomes, "secondary": ["C"], "success": "H: C"}))
+    scenario = plan.scenario(150)
+    rng = np.random.default_rng(0)
+    guessed = two_phase.train(scenario, rng).chances(scenario, draw(scenario, 1000, rng), rng)["success"].mean()
+    assert guessed == pytest.approx(plan.power.formula(150), abs=0.025)

@@ -38,6 +38,7 @@ _ROUNDS = (
     2,
     3,
 )  # of two-phase sampling: the trials drawn, over those whose precision is wanted
+_NEAR_ENOUGH = 1.25  # times the variance that is wanted, after the last of those rounds
 _LEAST_VARIANCE = 0.02  # of one trial's verdict: a rate nearer 0 or 1 needs no more precision
 
 Totals = dict[str, Record]  # for each method, its records summed over trials; but `variance` lists those that are kept
@@ -232,8 +233,11 @@ def _in_two_phases(scenario: Scenario, replicates: int, seed: int, jobs: int | N
             totals = _collect([sum(blocks)] * len(batches), finished, bar, totals)
             next(finished, None)  # lets joblib close the run
             rate, variance = Tally(drawn, totals[method]).moments()
-            if variance / drawn <= max(rate * (1 - rate), _LEAST_VARIANCE) / replicates:
+            wanted = max(rate * (1 - rate), _LEAST_VARIANCE) / replicates
+            if variance / drawn <= wanted:
                 break
+    if variance / drawn > _NEAR_ENOUGH * wanted:  # the guesses are of no use, so every trial is fitted
+        return {method: simulate_all([scenario], replicates, seed, jobs=jobs)[0][method].totals}
     shares = Record(*(part / drawn for part in totals[method]))
     return {method: Record(*((replicates * share.clip(0, 1)).round() for share in shares))}
 

@@ -4,9 +4,10 @@ Each fitted trial corrects the guesses by its own error over its chance of being
 poor they are. Poor guesses cost only time.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..methods import METHODS, judge
 from ..model.normal import Array
@@ -77,9 +78,10 @@ class Guesser:
         z = (guesses + _ERROR_SCALES[:, None, None] * errors).reshape(-1, tests)
         z[:, list(scenario.certain)] = np.inf
         procedure = scenario.protocol.procedure
-        if procedure.multiplicity == "max-t":  # near enough for a guess, and far quicker
-            procedure = replace(procedure, multiplicity="bonferroni")
-        found = claims(scenario, procedure.significant(z, np.eye(tests)))
+        if procedure.multiplicity == "max-t":  # Bonferroni's verdicts are near enough for a guess, and far quicker
+            own = procedure.primary
+            z[:, own] = np.where(z[:, own] > -ndtri(procedure.alpha / len(own)), np.inf, -np.inf)
+        found = claims(scenario, procedure.significant(z, np.eye(tests)[None]))
         return {name: made.reshape(-1, count, *made.shape[1:]).mean(axis=0) for name, made in found.items()}
 
 
