@@ -125,6 +125,8 @@ def simulate(
     if null:
         scenario = without_benefit(scenario)
     (tallies,) = simulate_all([scenario], study.replicates, study.seed, jobs=jobs)
+    if null:
+        tallies = {name: tally.of_false_claims() for name, tally in tallies.items()}
     own = tallies[plan.analysis.name]
     notes = list(idle_in_design(study))
     if own.failed:

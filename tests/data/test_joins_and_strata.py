@@ -152,3 +152,62 @@ def test_strata_that_cannot_serve():
     assert "site = east does not vary in the control arm" in str(lp.analyse(by_arm, method="latent-by-arm").warnings)
     one = lp.analyse(study({"file": WIDE.assign(site="only"), "strata": "site"}, {"name": "c"}))
     assert one.tests["c"] == lp.analyse(study({"file": WIDE}, {"name": "c"})).tests["c"] | {"adjusted_for": "site"}
+
+
+def graded_trial(grades):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"arm": np.arange(300) % 2, "before": rng.choice(grades, 300)})
+    data["Grade"] = (data.before - 0.8 - 0.7 * data.arm + rng.normal(size=300)).round().clip(0, 4)
+    data["severity"] = np.where(data.before > 3, "severe", "moderate")
+    outcome = {"name": "Grade", "type": "ordinal", "better": "lower", "levels": [0, 1, 2, 3, 4], "baseline": "before"}
+    return {"endpoint": "composite", "outcomes": [outcome], "rule": {"Grade": {"change": -2}}}, data
+
+
+@pytest.mark.parametrize(
+    ("grades", "strata"), [([3, 4], ["before"]), ([3, 4], ["severity"]), ([2, 3, 4], ["severity"]), ([3], [])]
+)
+@pytest.mark.parametrize("method", ["standard", "latent", "latent-by-arm"])
+def test_a_baseline_that_the_strata_fix_still_serves_a_rule(grades, strata, method):
+    keys, data = graded_trial(grades)
+    source = {"arm": "arm", "treated": 1, "strata": strata}
+    responded = (data.Grade - data.before <= -2).groupby(data.arm)
+    test = lp.analyse(keys | {"data": source}, data=data, method=method).tests["risk_difference"]
+    assert [test["responders_control"], test["responders_treatment"]] == responded.sum().tolist()
+    size = lp.power(keys | {"pilot": source}, 400, pilot=data, method=method)
+    assert [size.response_control, size.response_treatment] == pytest.approx(responded.mean().tolist(), abs=0.05)
+
+
+@pytest.mark.parametrize("method", ["standard", "latent"])
+@pytest.mark.parametrize("lacking", ["the outcome", "the low dose and controls"])
+def test_the_largest_stratum_may_have_nothing_to_give(method, lacking):
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame({"arm": np.resize(["None", "Low", "High"], 180), "Y": rng.normal(size=180)})
+    data["site"] = np.repeat(list("abcd"), [60, 45, 45, 30])
+    column, value = ("Y", np.nan) if lacking == "the outcome" else ("arm", "High")
+    data.loc[:59, column] = value
+    source = {"arm": "arm", "control": "None", "strata": ["site"]}
+    keys = {"endpoint": "co-primary", "doses": {"Low": 0.5, "High": 1}, "data": source, "method": method}
+    test = lp.analyse(keys | {"outcomes": [{"name": "Y", "type": "continuous"}]}, data=data).tests["Low: Y"]
+    fit = smf.ols("Y ~ I(arm == 'Low') + site", data[60:].query("arm != 'High'")).fit()
+    assert (test["estimate"], test["p_two_sided"]) == pytest.approx((fit.params.iloc[1], fit.pvalues.iloc[1]))
+
+
+def test_credit_for_other_strata_than_the_trials_is_queried():
+    keys, pilot = graded_trial([3, 4])
+    arms = {"arm": "arm", "treated": 1}
+    keys |= {"pilot": arms | {"strata": ["severity"]}, "data": arms | {"file": "later.csv"}, "method": "standard"}
+    for column, is_queried in (("site", True), ("Severity", False)):
+        found = lp.power(keys, 400, pilot=pilot, **{"data.strata": [column]}).warnings
+        assert any("the pilot's strata of severity" in warning for warning in found) == is_queried
+
+
+def test_a_population_flag_in_an_outcomes_file_alone_is_queried(tmp_path):
+    patients = pd.DataFrame({"id": range(60), "arm": np.arange(60) % 2, "EFFFL": np.repeat(["N", "Y"], [6, 54])})
+    patients.assign(Y=np.random.default_rng(5).normal(size=60)).to_csv(tmp_path / "own.csv", index=False)
+    outcome = {"name": "Y", "type": "continuous", "file": tmp_path / "own.csv"}
+    source = {"id": "id", "arm": "arm", "treated": 1, "where": {"EFFFL": "Y"}}
+    keys = {"endpoint": "co-primary", "outcomes": [outcome], "data": source}
+    assert "excludes 6 patients in own.csv" in " ".join(lp.analyse(keys, data=patients[["id", "arm"]]).warnings)
+    mended = lp.analyse(keys, data=patients)
+    assert mended.n_used == 54
+    assert "excludes" not in " ".join(mended.warnings)

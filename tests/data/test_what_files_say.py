@@ -131,6 +131,36 @@ def test_summary_rows_are_not_patients(tmp_path):
         assert "2 rows (23, 24) as ['Mean', 'SD']" in " ".join(found.warnings)
 
 
+def with_rows_below(labels, values):
+    scores = np.random.default_rng(0).normal(50, 5, 30).round(1)
+    below = values(pd.Series(scores))
+    pilot = pd.DataFrame({"id": [*map(str, range(30)), *labels], "y": [*scores, *below]})
+    outcomes = [{"name": "y", "type": "continuous", "effect": 3}]
+    return lp.sample_size({"endpoint": "co-primary", "outcomes": outcomes, "pilot": {}}, pilot=pilot)
+
+
+@pytest.mark.parametrize(
+    "labels", [("M", "SD"), ("Average", "STDEV.S"), ("Mittelwert", "Standardabweichung"), ("Moyenne", "Écart-type")]
+)
+def test_words_below_numbered_patients_go_with_a_summary(labels):
+    found = with_rows_below(labels, lambda y: [y.mean(), y.std()])
+    assert found.n_treatment == with_rows_below([], lambda y: []).n_treatment
+    assert "2 rows" in found.warnings[0]
+
+
+def test_the_quartiles_of_a_summary_are_not_patients():
+    found = with_rows_below(pd.Series([1]).describe().index, pd.Series.describe)
+    assert found.n_treatment == with_rows_below([], lambda y: []).n_treatment
+
+
+@pytest.mark.parametrize("digits", [2, 14])
+def test_a_mean_that_has_no_label_is_known_by_its_value(digits):
+    assert (
+        "holds the mean of the rows above" in with_rows_below(["31"], lambda y: [round(y.mean(), digits)]).warnings[0]
+    )
+    assert not with_rows_below(["31"], lambda y: [round(y.mean(), 1)]).warnings
+
+
 def test_stray_quotes_swallow_no_rows(tmp_path):
     with pytest.raises(lp.StudyError, match="row 5 opens a quote that runs to row 26"):
         lp.analyse(case("tsv-stray-quotes"))

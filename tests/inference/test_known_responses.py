@@ -96,3 +96,31 @@ def test_a_trial_that_cures_everyone_is_pointed_to_the_test_that_can_judge_it():
         lp.analyse(keys, data=data)
     test = lp.analyse(keys | {"method": "standard"}, data=data).tests["A"]
     assert (test["low"], test["p_value"]) == pytest.approx((-0.0713, 0.0092), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["latent-by-arm", "latent-rank"])
+def test_the_model_is_checked_against_the_known_responses(method):
+    rng = np.random.default_rng(0)
+    arm = np.repeat([0, 1], 300)
+    rescued = rng.random(600) < np.where(arm, 0.4, 0.1)
+    pain = np.where(rescued, NAN, rng.normal(np.where(arm, 43.5, 52.1), 15))  # 40% respond in each arm
+    outcomes = [
+        {"name": "Pain", "type": "continuous", "better": "lower", "responder": 50},
+        {"name": "Rescue", "type": "binary", "better": "lower", "responder": 0},
+    ]
+    keys = {"endpoint": "composite", "method": method, "outcomes": outcomes, "data": ARMS}
+    result = lp.analyse(keys, data=pd.DataFrame({"arm": arm, "Pain": pain, "Rescue": rescued * 1}))
+    assert not any("disagree" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["latent", "standard"])
+def test_a_secondary_outcome_that_is_missing_has_failed_and_the_primary_stands(method):
+    control = {(0, 0): 45, (0, 1): 25, (1, 0): 11, (1, 1): 19}
+    treated = {(0, 0): 12, (0, 1): 14, (1, 0): 11, (1, 1): 30, (0, NAN): 14, (1, NAN): 19}
+    outcomes = [{"name": name, "type": "binary"} for name in "AB"]
+    keys = {"endpoint": "co-primary", "method": method, "outcomes": outcomes, "secondary": ["B"], "data": ARMS}
+    data = frame("AB", control, treated)
+    stated = lp.analyse(keys, data=data, dropout_counts_as="non-response").tests
+    for tests in (stated, lp.analyse(keys, data=data).missing_as_failure["tests"]):
+        assert [tests[name]["estimate"] for name in "AB"] == pytest.approx([0.3, 0], abs=0.005)
+        assert [tests[name]["responders_treatment"] for name in "AB"] == [60, 44]

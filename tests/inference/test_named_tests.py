@@ -137,6 +137,7 @@ DOSES = {"doses": {"A": 1, "B": 0.5}}
         (study(PLANNED, proportions_test="continuity-corrected"), "Yates's continuity correction"),
         (study(PLANNED, data=ARMS | {"strata": "site"}), "Cochran–Mantel–Haenszel"),
         (study(MEAN, **DOSES, dose_analysis="joint"), "all the arms"),
+        (study(MEAN, **DOSES, dose_analysis="joint"), "its contrast in a one-way analysis of variance"),
     ],
 )
 def test_the_protocol_names_the_test(keys, words):

@@ -99,3 +99,68 @@ def test_a_step_that_cannot_be_is_refused_or_queried():
     score = np.random.default_rng(6).normal(5, 1.5, 200).round()
     result = lp.analyse(keys(5, step=5) | {"data": ARMS}, data=trial(score))
     assert any("step" in warning and "do not keep" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("between", ["half points", "prorated"])
+def test_a_minority_between_the_steps_does_not_hide_them(seed, between):
+    rng = np.random.default_rng(seed)
+    latent = rng.normal(5, 2, 150)
+    finer = (2 * latent).round() / 2 if between == "half points" else latent
+    assert Attainable.shown_by(np.where(rng.random(150) < 0.15, finer, latent.round())).step == pytest.approx(1)
+    assert Attainable.shown_by((2 * latent).round() / 2).step == 0.5
+    assert Attainable.shown_by((latent - 4).clip(0, 1)).step == 0
+
+
+@pytest.mark.parametrize("method", ["latent", "latent-by-arm", "latent-rank", "standard"])
+def test_every_method_counts_by_the_stated_threshold(method):
+    score = np.random.default_rng(7).normal(5, 1.5, 200).round()
+    score[[1, 3, 5]] = 4.6, 4.7, 4.8
+    test = lp.analyse(keys(5) | {"data": ARMS, "method": method}, data=trial(score)).tests["risk_difference"]
+    assert (test["responders_control"], test["responders_treatment"]) == tuple((score.reshape(-1, 2) >= 5).sum(axis=0))
+
+
+@pytest.mark.parametrize("better", ["higher", "lower"])
+@pytest.mark.parametrize("stored", [lambda x: float(f"{x:.15g}"), lambda x: float(np.float32(x))])
+def test_a_stored_fraction_meets_the_threshold_that_it_is_on(better, stored):
+    sums = np.random.default_rng(8).normal(5, 2, 200).round()
+    for threshold in (4, 5, 7):
+        study = keys(f"{threshold}/3", better) | {"data": ARMS, "method": "standard"}
+        test = lp.analyse(study, data=trial([stored(one / 3) for one in sums])).tests["risk_difference"]
+        met = sums >= threshold if better == "higher" else sums <= threshold
+        assert test["responders_control"] == met[::2].sum()
+
+
+def test_a_change_in_units_is_cut_midway_though_the_outcome_is_a_per_cent():
+    rng = np.random.default_rng(9)
+    before = rng.integers(6, 11, 300)
+    data = trial(before + rng.normal(-1.5, 1.5, 300).round()).assign(before=before)
+    outcome = {"name": "Score", "type": "continuous", "better": "lower", "baseline": "before", "change": "percent"}
+    study = {"endpoint": "composite", "outcomes": [outcome], "data": ARMS}
+    found = [lp.analyse(study, data=data, rule={"Score": {"change": t}}).tests for t in (-2, -1.5, -1.01)]
+    assert found[0] == found[1] == found[2]
+    assert found[0]["risk_difference"]["response_control"] == pytest.approx(0.5, abs=0.08)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_size_by_rank_is_one_for_thresholds_that_name_the_same_patients(named):
+    pilot = trial(np.random.default_rng(10).normal(np.tile([4, 5], 150), 2.5).round())
+    outcome = {"name": "Score", "type": "continuous", "effect": 1}
+    study = {"method": "latent-rank", "approximation": "large-sample", "outcomes": [outcome], "pilot": ARMS}
+    rates = []
+    for threshold in (5, 4.5, 4.01):
+        rule = {"Score": threshold}
+        endpoint = {"endpoint": "co-primary", "responses": {"R": rule}, "primary": ["R"]}
+        trial_design = lp.design(study | (endpoint if named else {"endpoint": "composite", "rule": rule}), pilot=pilot)
+        design = trial_design._plan.design
+        rates.append(design.rates(design.protocol.estimands[0]))
+    assert np.ptp(rates, axis=0) == pytest.approx(0, abs=1e-6)
+    controls = pilot.Score[::2]
+    assert rates[0] == pytest.approx([(controls >= 5).mean(), (controls + 1 >= 5).mean()], abs=0.05)
+
+
+def test_a_pilot_score_with_two_values_is_no_continuous_outcome():
+    pilot = trial((np.random.default_rng(11).random(200) < np.tile([0.5, 0.7], 100)) * 1)
+    found = lp.sample_size(keys(1) | {"pilot": ARMS, "method": "standard"}, pilot=pilot)
+    assert "Score is not normal: it takes only 2 values. Use type: binary." in found.warnings
+    assert not lp.sample_size(keys(1, type="binary") | {"pilot": ARMS, "method": "standard"}, pilot=pilot).warnings

@@ -29,7 +29,7 @@ def _positions(outcome: Outcome, levels: list[Label], column: Column, numbers: C
 def baseline_of(
     study: Study, k: int, levels: list[Label], own: list[Block], blocks: list[Block], numbers: Callable[[Column], Array]
 ) -> ByBaseline | None:
-    """None unless a rule needs it. `own` are the outcome's covariates, and `blocks` those of all the outcomes."""
+    """None unless a rule needs it. `own` are the covariates that fix it, and `blocks` those of all the outcomes."""
     outcome = study.outcomes[k]
     kinds = {one.kind for one in criteria_of(study) if one.outcome == k and needs_baseline(study, one)}
     if not kinds:
@@ -40,8 +40,8 @@ def baseline_of(
     values = _positions(outcome, levels, column, numbers) if levels else numbers(column)
     if "percent" in kinds and (values < 0).any():
         raise column.refuse_entries(values < 0, "is negative, so there is no per cent change from it. Use `change`.")
-    covariates = np.vstack([block.values for block in blocks])
-    terms = np.array([block.same_as(own[0]) for block in blocks for _ in block.terms])
+    covariates = np.vstack([np.empty((0, len(values))), *(block.values for block in blocks)])
+    terms = np.array([any(map(block.same_as, own)) for block in blocks for _ in block.terms], bool)
     weights = np.zeros(len(terms))
     weights[terms] = np.linalg.lstsq(covariates[terms].T, values - values.mean())[0]
     return ByBaseline.of(weights, covariates, values)

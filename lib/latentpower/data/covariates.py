@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from ..core.model.normal import Array
+from ..core.model.parameters import independent
 from ..errors import StudyError, brief
 from ..study.checks import refuse
 from ..study.numerals import label_key, tidy
@@ -46,12 +48,17 @@ class Block:
     @property
     def described(self) -> str:
         """How it enters the model, as a sentence."""
-        how = f"{len(self.terms) + 1} categories" if self.categorical else "a slope"
+        how = f"{len(set(self.covariate.column.as_labels().keys))} categories" if self.categorical else "a slope"
         return f"The covariate {self.covariate.name} enters as {how}."
 
     def varying(self, seen: Array) -> Array:
-        """Which terms vary among these patients. A category in which none has the outcome needs no term."""
-        return np.ptp(self.values[:, seen], axis=1) > 0
+        """Which terms are needed among these patients. A category in which none has the outcome needs no term."""
+        return independent(self.values, seen)
+
+    def beyond(self, strata: list["Block"]) -> "Block":
+        """Without the terms that the strata already fix."""
+        own = independent(np.vstack([*(block.values for block in strata), self.values]))[-len(self.terms) :]
+        return replace(self, terms=list(compress(self.terms, own)), values=self.values[own])
 
     def on_scale(self, transform: Transform) -> "Block":
         """A baseline is the same measure as its outcome, so it goes on the same scale if it can."""

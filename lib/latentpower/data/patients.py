@@ -1,17 +1,17 @@
 """The cells that a study uses, with one entry for each patient, whether the tables are wide or long."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import StudyError, brief, nearest
+from ..errors import StudyError, brief, counted, nearest
 from ..study.checks import refuse
 from ..study.numerals import label_key, tidy
 from ..study.schema import Label, Outcome, Pilot, Study
 from .arms import CONTROL, Arms, doses_of, read_arms, treated_words
-from .cells import Column
+from .cells import NOTHING, Column
 from .covariates import Covariate, with_blank_as_no
 from .files import Source, baseline_of, column_of
 from .headings import Kind, kind_of
@@ -90,6 +90,19 @@ class _Reader:
                     f"{self.table.role}: id is missing. With `where`, a patient's values are on several rows: name "
                     f"the column that joins them, as in `id: {min(likely, key=kind_of, default='USUBJID')}`."
                 )
+
+    def outside_population(self, main: "_Reader") -> Iterator[str]:
+        """Warnings of patients whom only this file's columns exclude, since they stay in the analysis."""
+        for name in self.keys.where or {}:
+            if tidy(name) in self.shared and tidy(name) not in main.shared:
+                meets = self.shared[tidy(name)]
+                inside, outside = (set(self.rows.patient[rows]) - {NOTHING} for rows in (meets, ~meets))
+                if outside and not inside & outside:
+                    yield (
+                        f"`where` on {name} excludes {counted(len(outside), 'patient')} in {self.table.file}, but the "
+                        f"{self.table.role}'s own file has no such column, so they are analysed as lacking the "
+                        "outcome. If they are outside the population, add the column to that file."
+                    )
 
     def _missing_codes(self, name: str) -> list[Label] | None:
         if not isinstance(self.keys.missing, dict):
@@ -194,6 +207,7 @@ def read_patients(source: Source, own_files: dict[str, Source], study: Study) ->
             if one_sided := reader.rows.join_to(main.rows):
                 account.append(one_sided)
                 table.notes.append(f"{one_sided} Check that the files are of the same patients.")
+            table.notes += reader.outside_population(main)
         outcomes.append(reader.outcome(outcome))
         covariates.append(_covariates(outcome, reader, main))
     strata = [Covariate(name, main.covariate(name, f"{table.role}: strata", main.shared, {})) for name in keys.strata]

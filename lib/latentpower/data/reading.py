@@ -36,6 +36,7 @@ from .headings import Kind, kind_of
 from .levels import read_scale
 from .missing_codes import code_warning
 from .patients import StudyColumns, read_patients
+from .summaries import warn_of_mean
 from .tables import Role
 from .trial_data import TrialData, is_constant
 
@@ -48,7 +49,9 @@ class _Measured(NamedTuple):
     recorded: Array
     levels: list[Label]
     transform: Transform
+    attainable: Attainable
     blocks: list[Block]
+    of_baseline: tuple[Block, ...] = ()  # the baseline's own, and any strata that stand for some of its terms
 
 
 def _check_keys(outcome: Outcome) -> None:
@@ -172,39 +175,45 @@ class _Interpreter:
             self._warn_of_codes(column, np.array(column.keys, float) if is_coded else None)
         return column.spread(scale.positions), scale.levels
 
-    def _continuous(self, outcome: Outcome, column: Column, blocks: list[Block]) -> tuple[Array, Transform]:
-        recorded = self.numbers(column)
+    def _continuous(self, outcome: Outcome, column: Column, blocks: list[Block]) -> _Measured:
+        values = self.numbers(column)
+        warn_of_mean(column, values)
         if column.in_per_cent:
             column.table.notes.append(f"The {column.title} is read in per cent, so 50% is 50 in the study, not 0.5.")
-        if outcome.change:
-            recorded = _change(outcome, recorded, blocks[0])
+        recorded = _change(outcome, values, blocks[0]) if outcome.change else values
+        attainable = Attainable.shown_by(recorded).stated(outcome.step)
+        if outcome.change == "percent":
+            differences = Attainable.shown_by(as_typed(values - blocks[0].values[0]))
+            attainable = replace(attainable, difference_step=differences.step)
         if outcome.transform:
             _require_positive(outcome, column, recorded)
         if outcome.transform != "box-cox":
-            return recorded, Transform.stated(outcome)
+            return _Measured(recorded, [], Transform.stated(outcome), attainable, blocks)
         x = np.vstack([self.arms, *(block.values for block in blocks)])
-        return recorded, Transform.best(recorded[column.filled], x[:, column.filled], shift_of(outcome))
+        transform = Transform.best(recorded[column.filled], x[:, column.filled], shift_of(outcome))
+        return _Measured(recorded, [], transform, attainable, blocks)
 
     def measure(self, outcome: Outcome, column: Column, covariates: list[Covariate]) -> _Measured:
         column.require_computed()
         blocks = [self._block(outcome, covariate) for covariate in covariates]
-        levels: list[Label] = []
-        transform = Transform()
         if outcome.type == "continuous":
-            recorded, transform = self._continuous(outcome, column, blocks)
+            measured = self._continuous(outcome, column, blocks)
         else:
-            recorded, levels = self._discrete(outcome, column)
+            measured = _Measured(*self._discrete(outcome, column), Transform(), Attainable(), blocks)
         if outcome.baseline is not None:
             baseline = blocks[0]
-            blocks[0] = baseline.on_scale(transform)
+            blocks[0] = baseline.on_scale(measured.transform)
             if outcome.transform and blocks[0] is baseline and not baseline.categorical:
                 column.table.notes.append(
                     f"{outcome.name}: its baseline is not always positive, so it is not transformed."
                 )
-        blocks += [block for block in self.strata if block.varying(column.filled).any()]
-        blocks = [block.standardised() for block in blocks]
+        strata = [block.standardised() for block in self.strata if block.varying(column.filled).any()]
+        whole = [block.standardised() for block in blocks]
+        blocks = [block.beyond(strata) if strata or block.covariate.is_baseline else block for block in whole]
+        of_baseline = blocks[:1] if blocks and blocks[0].terms == whole[0].terms else blocks[:1] + strata
+        blocks = [block for block in blocks if block.terms] + strata
         require_independent(blocks, self.arms, outcome, column.filled)
-        return _Measured(recorded, levels, transform, blocks)
+        return measured._replace(blocks=blocks, of_baseline=tuple(of_baseline))
 
 
 def _distinct_blocks(study: Study, measured: list[_Measured]) -> list[Block]:
@@ -281,9 +290,8 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
     rows = []
     for k, (outcome, one, values) in enumerate(zip(study.outcomes, measured, y, strict=True)):
         scale, row = _standardise(outcome, values, Assumed(one.levels, transform=one.transform), role)
-        shown = Attainable() if one.levels else Attainable.shown_by(one.recorded).stated(outcome.step)
-        baseline = baseline_of(study, k, one.levels, one.blocks, blocks, interpreter.numbers)
-        scales.append(replace(scale, attainable=shown, baseline=baseline))
+        baseline = baseline_of(study, k, one.levels, list(one.of_baseline), blocks, interpreter.numbers)
+        scales.append(replace(scale, attainable=one.attainable, baseline=baseline))
         rows.append(row)
     return TrialData(
         study=study,

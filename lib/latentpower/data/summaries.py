@@ -9,26 +9,38 @@ from .cells import Column
 from .headings import Kind, kind_of
 from .tables import Table
 
-_SURE = "mean|average|avg|median|totals?|subtotal|sum|stdev|stddev|standarddeviation|mittelwert|summe|moyenne|promedio"
+_SURE = "means?|average|avg|median|(sub)?totals?|sum|stdev|stddev|standarddeviation|mittelwert|summe|moyenne|promedio"
 _SUMMARY = re.compile(rf"(?i)(^|[\W_])({_SURE}|std?\.? ?dev\w*|standard (deviation|error)|gesamt|media)($|[\W_]*$| )")
 _BESIDE_IT = re.compile(r"n|sd|std|sem?|cv|min(imum)?|max(imum)?|count|var(iance)?|range|iqr|q[13]|(95)?ci|overall")
 _MOST_LAST = 12  # summary rows at the foot of a table
+_FEWEST_ABOVE = 5
+_SAME = 1e-6  # in SDs
 _MOST_ALIKE = 2  # of them with one label, for the two arms; more are a category, such as Total hip
+
+
+def _words_below_numbers(column: Column, texts: list[str], likely: np.ndarray) -> np.ndarray:
+    """The rows that are `likely` summaries or labelled only by words, if they are few and below the numbered ones."""
+    words = column.holds([not any(map(str.isdigit, text)) for text in texts]) | likely
+    numbered = np.flatnonzero(column.filled & ~words)
+    are_last = len(numbered) and words.argmax() > numbered[-1] and words.sum() <= _MOST_LAST
+    return words & bool(are_last)
 
 
 def _summaries(column: Column, is_id: bool) -> np.ndarray:
     """The rows so labelled in a column that names each row, or else only at the table's foot.
 
-    SD or Max may be a patient's initials or name, so they count only beside a word such as Mean.
+    SD or Max may be a patient's initials or name, so they count only beside a word such as Mean, or below numbers.
     """
     texts = [] if column.is_numeric else [str(cell) for cell in column.cells]
     sure = [len(text) < 40 and bool(_SUMMARY.search(text)) for text in texts]
-    if not any(sure):
+    if not any(sure) and not {"SD", "sd", "S.D."} & set(texts):
         return np.zeros(len(column.rows), bool)
-    rows = column.holds(sure) | column.holds([bool(_BESIDE_IT.fullmatch(letters(text))) for text in texts])
+    beside = [bool(_BESIDE_IT.fullmatch(letters(text))) or text.endswith("%") for text in texts]
+    likely = column.holds(sure) | column.holds(beside)
+    rows = likely & any(sure) | _words_below_numbers(column, texts, likely)
     names_rows = is_id or len(texts) > max(_MOST_LAST, 0.9 * column.filled.sum())
     is_last = not (column.filled & ~rows)[rows.argmax() :].any()
-    at_foot = is_last and rows.sum() <= _MOST_LAST and column.counts[sure].max() <= _MOST_ALIKE
+    at_foot = is_last and rows.sum() <= _MOST_LAST and np.bincount(column.which[rows]).max(initial=0) <= _MOST_ALIKE
     return rows & (names_rows or at_foot) & (rows.sum() < len(rows) / 2)
 
 
@@ -49,3 +61,19 @@ def drop_summaries(table: Table, id_name: str | None) -> None:
             )
             table.cells = table.cells[~rows]
             table.parsed.clear()
+
+
+def warn_of_mean(column: Column, values: np.ndarray) -> None:
+    """A summary row may have no label, or one in any language, but its value gives it away."""
+    entries = np.flatnonzero(~np.isnan(values))
+    for count in range(max(len(entries) - _MOST_LAST, _FEWEST_ABOVE), len(entries)):
+        above, value = values[entries[:count]], values[entries[count]]
+        if value in above:
+            continue
+        decimals = len(np.format_float_positional(value).partition(".")[2])
+        is_finer = (above.round(decimals - 1) == above).all() and decimals > 0
+        if abs(value - above.mean()) < (0.51 * 10.0**-decimals if is_finer else _SAME * above.std()):
+            column.table.notes.append(
+                f"In the {column.title}, row {column.rows[entries[count]]} holds the mean of the rows above it. It is "
+                "read as a patient: if it is a summary, delete it and any like it."
+            )

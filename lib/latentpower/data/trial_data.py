@@ -16,7 +16,6 @@ from ..core.model.response import Responder
 from ..core.tests.protocol import Trials
 from ..errors import StudyError
 from ..study.assumptions import Assumed
-from ..study.attainable import Attainable
 from ..study.checks import refuse
 from ..study.schema import Label, Study
 from ..study.thresholds import responder_of
@@ -110,8 +109,8 @@ class TrialData:
 
     @property
     def scales_for_counting(self) -> list[Assumed]:
-        """On these a threshold stays as it is stated, since a patient's value may lie between two steps."""
-        return [replace(scale, attainable=Attainable()) for scale in self.scales]
+        """On these a threshold stays as it is stated."""
+        return [replace(scale, attainable=scale.attainable.for_counting()) for scale in self.scales]
 
     @cached_property
     def responder(self) -> Responder | None:

@@ -37,7 +37,7 @@ def counts_of_test(
         patients = np.bincount(sample.arm).tolist()
         if method.modelled:
             responded = response_of(test).at(sample.covariates).observed(sample.y)
-            responders = by_arm(sample, responded & ~protocol.dropouts(sample.trial.y)[0])
+            responders = by_arm(sample, responded & ~protocol.dropouts(sample.trial.y, test)[0])
     return dict(zip(keys, (responders[0], responders[dose], patients[0], patients[dose]), strict=True))
 
 

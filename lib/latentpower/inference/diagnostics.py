@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.methods import BY_RANK, STANDARD, Method
 from ..core.model.normal import Array, correlation
+from ..core.statistics.incomplete import responses
 from ..data.reading import read_trial
 from ..data.trial_data import TrialData
 from ..errors import StudyError
@@ -38,6 +39,7 @@ DIFFERENCE = Bound(0.02, 3)
 _CONTRAST = np.array([-1, 1])
 _LEAST_LEFT = 0.1  # of a count's variance, taken to be left when the model's is subtracted
 _FEWEST = 5  # in an arm, for its shape to be judged
+_FEW_VALUES = 3  # of a continuous outcome
 _MOST_TO_READ_AGAIN = 50_000  # patients, to try a transform on
 
 
@@ -61,25 +63,25 @@ def residuals(model: PilotModel) -> dict[str, list[Array]]:
     }
 
 
-def assessable(sample: TrialData) -> Array:
-    """The patients who have every criterion recorded."""
-    assert sample.responder is not None
-    return np.count_nonzero(np.isnan(sample.y[list(sample.responder.outcomes)]), axis=0) == 0
-
-
 def response_check(model: PilotModel) -> list[dict[str, Any]]:
-    """Observed against modelled response, in each arm's patients who have every criterion recorded."""
+    """Observed against modelled response, in each arm's patients who have any criterion recorded.
+
+    The observed rate is the standard analysis's, since complete patients alone are a biased sample.
+    """
     sample = model.sample
     if sample.responder is None:
         return []
-    responded = sample.responder.observed(sample.y)
+    assessed = np.count_nonzero(~np.isnan(sample.y[list(sample.responder.outcomes)]), axis=0) > 0
+    trial = sample.trial.among(assessed)
+    (responded,), sizes = responses(sample.responder.among(assessed), trial.y, trial.arm)
     predicted = np.concatenate([one.values[0, :, 0] for one in model.predictions])
     rows = []
     for arm, chances in enumerate(predicted):
-        mine = assessable(sample) & (sample.trial.arm == arm)
-        if count := int(mine.sum()):
+        mine = assessed & (sample.trial.arm == arm)
+        if mine.any() and np.isfinite(sizes[arm, 0]):
+            count = round(sizes[arm, 0])
             modelled = float(np.broadcast_to(chances, mine.shape)[mine].mean())
-            observed = float(responded[mine].mean())
+            observed = float(responded[trial.arm == arm].mean().clip(0, 1))
             z = 2 * count**0.5 * (np.arcsin(observed**0.5) - np.arcsin(modelled**0.5))
             disagree = bool(abs(z) > RESPONSE.standard_errors and abs(observed - modelled) > RESPONSE.size)
             name = ARMS[arm] if sample.has_arms else "all"
@@ -184,6 +186,11 @@ def _shape_warnings(model: PilotModel) -> Iterator[str]:
         if min(map(len, errors)) < _FEWEST:
             continue
         outcome = model.study.outcomes[k]
+        if (distinct := len(np.unique(model.y[k, ~np.isnan(model.y[k])]))) <= _FEW_VALUES:
+            kind = "binary" if distinct == 2 else "ordinal"
+            problem = f"{outcome.name} is not normal: it takes only {distinct} values."
+            yield f"{problem} {f'Use type: {kind}.' if model.sample.role == 'pilot' else _method_remedy(model)}"
+            continue
         shape = _not_normal(errors)
         has_two_sds = model.by_arm or outcome.sd_treatment
         spread = None if has_two_sds else _unequal(errors, _by_arm(model.sample, model.y[k]))

@@ -35,6 +35,7 @@ from .fitting import PilotModel, fit_model, fit_pilot
 _FARTHEST = 1e6  # standard errors from the estimate, where the search for a limit gives up
 _FEWEST = 2  # patients in an arm
 _IF_AT_RANDOM = "which is sound only if values are missing at random"
+_COUNT_INSTEAD = "The test of `method: standard` can judge these data"
 _SCALES = {
     Scale.RATE: ("difference in response", 1.0, 1.0),
     Scale.RANK: ("chance of doing better than a control, less one half", 1.0, 0.5),
@@ -196,22 +197,23 @@ class Finished:
         count = len(self.protocol.tests)
         dose, test = divmod(int(np.flatnonzero(np.isnan(verdict.z[0]))[0]), count)
         pair = self.sample.trial.against_control(dose + 1)
+        remedy = "Check the data and the criteria"
+        if method.modelled and self._beside(STANDARD)["success"] is not None:
+            remedy = _COUNT_INSTEAD
         if method.modelled:
             try:
                 self.model(dose + 1, method)
             except StudyError as error:
-                return error
+                is_news = remedy == _COUNT_INSTEAD and STANDARD.name not in str(error)
+                return StudyError(f"{error} {remedy}.") if is_news else error
         estimand = self.protocol.estimands[test]
         estimand = estimand.at(pair.covariates[0]) if isinstance(estimand, Responder) else estimand
         is_known = ~is_open(estimand, pair.y[0]) if isinstance(estimand, Responder) else ~np.isnan(pair.y[0, estimand])
         cause = "the values do not vary, or the arm and the covariates fix them exactly"
-        remedy = "Check the data and the criteria"
         if min(is_known[pair.arm == arm].sum() for arm in (0, 1)) < _FEWEST:
             cause = "an arm has too few patients whose response is known, or whose value is recorded"
         elif self.protocol.tests[test].statistic.scale is Scale.RATE:
             cause = "every patient responded, or none did, or the covariates are collinear"
-        if method.modelled and self._beside(STANDARD)["success"] is not None:
-            remedy = "The test of `method: standard` can judge these data"
         name = names_of_tests(self.study)[dose * count + test].replace("risk_difference", "response")
         return StudyError(f"data: there is no test of {name}, and so no verdict: {cause}. {remedy}.")
 
@@ -229,6 +231,7 @@ class Finished:
 
     def _tests(self, method: Method, protocol: Protocol, verdict: Verdict) -> dict[str, dict[str, Any]]:
         """Each interval is at the level at which its test was judged, so the two agree."""
+        as_stated = with_missing_as_failures(self.protocol) if protocol.non_response else self.protocol
         criticals = protocol.procedure.judged_at(verdict.z[0], verdict.corr[0])
         found = {}
         for at, (name, test) in enumerate(zip(names_of_tests(self.study), verdict.results, strict=True)):
@@ -256,7 +259,7 @@ class Finished:
                 "margin": unit * test.margin,
                 "scale": scale,
                 "adjusted_for": listed(planned.adjusted_for) if planned.adjusted_for and not method.modelled else None,
-                **counts_of_test(self.sample, protocol, method, planned, dose + 1),
+                **counts_of_test(self.sample, as_stated, method, as_stated.tests[place], dose + 1),
             }
         return found
 

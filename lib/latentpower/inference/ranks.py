@@ -13,7 +13,7 @@ from ..study.checks import refuse
 
 def _scales(sample: TrialData, ranked: Ranked, k: int) -> list[Assumed]:
     """A score in each arm, on the scale that makes it normal and leaves the controls their recorded mean and SD."""
-    outcome, scale, fit = sample.study.outcomes[k], sample.scales_for_counting[k], ranked.fits[k]
+    outcome, scale, fit = sample.study.outcomes[k], sample.scales[k], ranked.fits[k]
     if np.isnan(fit.influence).any():
         raise refuse(outcome, "its ranks cannot be fitted, as the arms hardly overlap. Use method standard.")
     seen = ~np.isnan(sample.y[k])
@@ -22,8 +22,11 @@ def _scales(sample: TrialData, ranked: Ranked, k: int) -> list[Assumed]:
     edges, own = (controls.mean() + outcome.sign * controls.std() * at[0, 0] for at in (fit.edges, fit.thresholds))
     groups = [np.sort(values[fit.groups[0, seen] == group])[:: outcome.sign] for group in range(len(edges) - 1)]
     thresholds = [scale.mean + outcome.sign * scale.sd * value for at, value in ranked.criteria if at == k]
-    between = [(worse[-1] + better[0]) / 2 for worse, better in pairwise(groups)]
-    knots = np.sort([between + thresholds, [*edges[1:-1], *own]]).tolist()
+    cuts = np.array([scale.cutoff(outcome, scale.transform.inverse(value)) for value in thresholds])
+    between = np.array([(worse[-1] + better[0]) / 2 for worse, better in pairwise(groups)])
+    inner = edges[1:-1]
+    in_order = ((between[:, None] - cuts) * (inner[:, None] - own) > 0).all(axis=1)  # a threshold's knot comes first
+    knots = np.sort([[*between[in_order], *cuts], [*inner[in_order], *own]]).tolist()
     ties = tuple(
         pair for pair, group in zip(pairwise(edges), groups, strict=True) if len(group) > 1 and not np.ptp(group)
     )

@@ -13,6 +13,7 @@ from ..core.tests.procedures import Procedure
 from ..errors import StudyError
 from ..study.combinations import counts_dropouts, hypotheses, idle_in_design
 from ..study.description import criteria_on
+from ..study.hierarchy import secondary_outcomes
 from ..study.thresholds import responder_by
 from ..wording import stated
 from .no_size import without_benefit
@@ -125,7 +126,7 @@ def _of_the_pilot(plan: Plan) -> Iterator[str]:
     study = plan.study
     yield from pilot_warnings(plan.pilot)
     estimated = np.array([one.effect / one.sd for one in plan.assumptions.outcomes])
-    used = plan.design.effects
+    estimated, used = np.delete([estimated, plan.design.effects], secondary_outcomes(study), axis=1)
     if abs(used @ estimated) < (1 - 1e-9) * np.linalg.norm(used) * np.linalg.norm(estimated):
         yield "The pilot's effects cannot be scaled to the risk difference, so the design assumes equal effects in SDs."
     elif used @ estimated < 0:

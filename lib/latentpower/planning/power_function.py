@@ -153,8 +153,8 @@ class PowerFunction:
 
     def simulated_level(self, n: int) -> "Tally":
         """Of trials from the least favourable null hypothesis. If the first of them keep the level, they are enough."""
-        first = self._tally(n, null=True, share=_FIRST_LOOK)[1]
-        return first if first.rate <= self.plan.study.level else self._tally(n, null=True)[1]
+        first = self._tally(n, null=True, share=_FIRST_LOOK)[1].of_false_claims()
+        return first if first.rate <= self.plan.study.level else self._tally(n, null=True)[1].of_false_claims()
 
     def by_simulation(self, n: int) -> Reached:
         """The formula bridges any gap from the size that was simulated."""

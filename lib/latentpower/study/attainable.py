@@ -10,8 +10,19 @@ from ..core.model.normal import Array
 _NEARLY_ALL = 0.95  # of the patients; the rest may have averaged or prorated scores
 _MOSTLY = 0.8  # are tied: the values that are not are then exceptions
 _ROUNDING = 1e-4  # of a step
+_STORED = 1e-6  # of the range: the error of a value in single precision
 _FINEST = 0.025  # in SDs: a finer step is only the decimals that were kept
+_FINEST_IF_MIXED = 0.2  # where some values lie between the steps, the cut moves only for a step that matters
 _GAPS_TRIED = 5
+
+
+def _commonest(gaps: Array) -> list[float]:
+    """Gaps that differ only by the error of a stored number are one."""
+    gaps = np.sort(gaps[gaps > _STORED * gaps.sum()])
+    kind = (np.diff(gaps, prepend=gaps[:1]) > _ROUNDING * gaps).cumsum()
+    often = np.bincount(kind)
+    sizes = np.bincount(kind, gaps) / often
+    return [float(f"{gap:.7g}") for gap in sizes[np.argsort(-often, kind="stable")[:_GAPS_TRIED]]]
 
 
 @dataclass(frozen=True)
@@ -21,29 +32,49 @@ class Attainable:
     step: float = 0.0
     origin: float = 0.0
     uneven: tuple[float, ...] = ()
+    slack: float = 0.0  # a value that misses a threshold by no more than this was on it, until it was stored
+    difference_step: float = 0.0  # of the change in units, where the score is a per cent change
 
     @classmethod
     def shown_by(cls, recorded: Array) -> "Attainable":
-        """The largest step that nearly all the values keep to. Failing that, their own values, if most are tied."""
+        """The largest step that the values keep to. Failing that, their own values, if most are tied."""
         values = recorded[~np.isnan(recorded)]
         distinct, counts = np.unique(values, return_counts=True)
         if len(distinct) < 3:
             return cls(uneven=tuple(distinct))
         origin = float(distinct[counts.argmax()])
         gaps = np.diff(distinct)
-        kinds, often = np.unique(gaps, return_counts=True)
-        commonest = [float(f"{gap:.7g}") for gap in kinds[np.argsort(-often, kind="stable")[:_GAPS_TRIED]]]
-        for step in sorted([*commonest, 1.0], reverse=True):
-            is_coarse = step >= min(_FINEST * values.std(), 1) and (gaps > step / 2).sum() > 1
-            if is_coarse and cls(step, origin).holds(values):
-                return cls(step, origin)
+        inner = values[(values > distinct[0]) & (values < distinct[-1])]  # a floor and a ceiling show no step
+        tied = distinct[counts > 1]
+        for step in sorted({*_commonest(gaps), *_commonest(np.diff(tied)), 1.0}, reverse=True):
+            steps = cls(step, origin)
+            is_coarse = step >= min(_FINEST * values.std(), 1)
+            if is_coarse and (gaps > step / 2).sum() > 1 and steps.holds(values):
+                return steps
+            if step >= _FINEST_IF_MIXED * values.std() and steps._prevails(inner):
+                return steps
         are_tied = counts[counts > 1].sum() > _MOSTLY * len(values)
-        return cls(origin=origin, uneven=tuple(distinct[counts > 1]) if are_tied else ())
+        return cls(origin=origin, uneven=tuple(tied) if are_tied else ())
+
+    def _off_the_steps(self, recorded: Array) -> Array:
+        """By what share of a step each value misses them, not counting those at the origin."""
+        steps = (recorded[abs(recorded - self.origin) > _ROUNDING * self.step] - self.origin) / self.step
+        return abs(steps - steps.round())
 
     def holds(self, recorded: Array) -> bool:
-        """Whether nearly all these values lie on its steps, not counting those at the origin."""
-        steps = (recorded[abs(recorded - self.origin) > 0] - self.origin) / self.step
-        return bool((abs(steps - steps.round()) < _ROUNDING).mean() >= _NEARLY_ALL)
+        """Whether nearly all these values lie on its steps."""
+        return bool((self._off_the_steps(recorded) < _ROUNDING).mean() >= _NEARLY_ALL)
+
+    def _prevails(self, recorded: Array) -> bool:
+        """Whether most were rounded to its steps. Rounding to half steps puts as many between them as on them."""
+        off = self._off_the_steps(recorded)
+        rounded = (off < _ROUNDING).sum() - (off > 0.5 - _ROUNDING).sum()
+        return bool(rounded > len(off) / 2 + len(off) ** 0.5)
+
+    def for_counting(self) -> "Attainable":
+        """With a threshold left where it is stated, since a patient's value may lie between two steps."""
+        gaps = np.diff(self.uneven) if len(self.uneven) > 1 else [self.step]
+        return Attainable(slack=_ROUNDING * float(np.median(gaps)))
 
     def stated(self, step: float | None) -> "Attainable":
         """With the study's own step, if it gives one."""
@@ -56,5 +87,6 @@ class Attainable:
             return self.origin + sign * (steps - 0.5) * self.step
         values = np.concatenate([[-np.inf], np.sort(sign * np.array(self.uneven)), [np.inf]])
         above = np.searchsorted(values, sign * threshold - _ROUNDING * np.diff(values).min(initial=1))
+        plain = threshold - sign * self.slack
         inside = (above > 1) & (above < len(values) - 1)
-        return np.where(inside, sign * (np.where(inside, values[above - 1], 0) + values[above]) / 2, threshold)
+        return np.where(inside, sign * (np.where(inside, values[above - 1], 0) + values[above]) / 2, plain)

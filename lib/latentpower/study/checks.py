@@ -7,7 +7,7 @@ import numpy as np
 from ..core.methods import MAX_LATENT_DISCRETE, METHODS
 from ..core.model.normal import Array
 from ..errors import StudyError, counted, nearest
-from .hierarchy import criteria_of, primary_tests
+from .hierarchy import criteria_of, primary_tests, secondary_outcomes
 from .rules import Criterion, needs_baseline
 from .schema import MAX_LEVELS, Label, Outcome, Study, brief, label_key, tidy
 
@@ -182,13 +182,14 @@ def _check_outcome(outcome: Outcome, study: Study) -> None:
 def require_assumptions(study: Study) -> None:
     """What a size needs, and the analysis of a finished trial does not."""
     has_effects = study.pilot is not None and study.pilot.arm is not None
-    for outcome in study.outcomes:
+    for k, outcome in enumerate(study.outcomes):
         if outcome.type == "continuous" and outcome.sd is None and not study.pilot:
             raise refuse(outcome, "sd is missing. Give the standard deviation within an arm.")
         if outcome.control is None and not study.pilot and (outcome.type != "continuous" or outcome.transform):
             what = "median" if outcome.transform else "probability (a list of them, for an ordinal)"
             raise refuse(outcome, f"control is missing. Give the control arm's {what}.")
-        implied = has_effects or outcome.margin or study.margin or study.risk_difference is not None
+        by_composite = (study.margin or study.risk_difference is not None) and k not in secondary_outcomes(study)
+        implied = has_effects or outcome.margin or by_composite
         if not implied and all(getattr(outcome, key) is None for key in _EFFECT_KEYS):
             why = " A pilot with no `arm` cannot estimate it." if study.pilot else ""
             raise refuse(

@@ -8,6 +8,7 @@ from ..wording import listed
 from .checks import EXACT_SUM, on_rates, opposed_benefits, refuse, require_assumptions
 from .hierarchy import criteria_of, primary_tests, tests_of
 from .named_tests import check_named_tests, idle_covariates
+from .numerals import tidy
 from .rule_checks import check_rules, idle_rules
 from .rules import needs_baseline
 from .schema import Study
@@ -146,6 +147,11 @@ def idle_in_design(study: Study) -> Iterator[str]:
         yield "`dropout_counts_as` has no effect on the size, because `dropout` is 0. State the share expected."
     if study.data and study.data.strata and not (study.pilot and study.pilot.strata):
         yield f"The size takes no credit for the strata of {listed(study.data.strata)}: no pilot has `strata`."
+    elif study.data and study.pilot and set(map(tidy, study.data.strata)) != set(map(tidy, study.pilot.strata)):
+        yield (
+            f"The size takes credit for the pilot's strata of {listed(study.pilot.strata)}, but the trial's are of "
+            f"{listed(study.data.strata)}. Unless those are the same, it may be too small: change the pilot's `strata`."
+        )
     uses_formula = study.method == "nominal" or study.variance is not None
     if uses_formula and "approximation" in stated and study.approximation == "finite":
         yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."

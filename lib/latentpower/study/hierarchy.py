@@ -61,6 +61,17 @@ def criteria_of(study: Study) -> list[Criterion]:
     return [criterion for test in tests_of(study) if test.rule for criterion in test.rule.leaves()]
 
 
+def _outcomes_in(tests: list[Tested]) -> set[int | None]:
+    return {test.outcome for test in tests} | {one.outcome for test in tests if test.rule for one in test.rule.leaves()}
+
+
+def secondary_outcomes(study: Study) -> list[int]:
+    """Those that only secondary tests use. They have no part in a composite's test, or in its risk difference."""
+    later = [_tested(study, name, "secondary") for name in (*study.secondary, *study._set_aside)]
+    only = _outcomes_in(later) - _outcomes_in(primary_tests(study)) if later else set()
+    return [k for k in range(len(study.outcomes)) if k in only]
+
+
 def names_of_tests(study: Study) -> list[str]:
     """Of every dose's tests, as results give them."""
     own = [test.name for test in tests_of(study)]
@@ -148,7 +159,9 @@ def success_of(study: Study) -> Rule:
 def primary_part(study: Study) -> Study:
     """The study with its primary tests alone, and their plain success."""
     primary = None if study.endpoint == "composite" else [test.name for test in primary_tests(study)]
-    return study.model_copy(update={"primary": primary, "secondary": [], "graph": None, "success": None})
+    part = study.model_copy(update={"primary": primary, "secondary": [], "graph": None, "success": None})
+    part._set_aside += tuple(study.secondary)
+    return part
 
 
 def deciding_part(study: Study) -> Study:

@@ -12,7 +12,7 @@ from ..core.tests.protocol import Test
 from ..errors import StudyError
 from ..wording import listed
 from .checks import on_rates, refuse
-from .hierarchy import criteria_of, tests_of
+from .hierarchy import criteria_of, secondary_outcomes, tests_of
 from .rules import needs_baseline
 from .schema import Outcome, Study
 
@@ -46,7 +46,9 @@ def _counted(study: Study) -> list[Outcome]:
     used |= {
         test.outcome for test in tests_of(study) if test.outcome is not None and on_rates(study.outcomes[test.outcome])
     }
-    return [outcome for k, outcome in enumerate(study.outcomes) if study.endpoint == "composite" or k in used]
+    if study.endpoint == "composite":
+        used |= set(range(len(study.outcomes))) - set(secondary_outcomes(study))
+    return [outcome for k, outcome in enumerate(study.outcomes) if k in used]
 
 
 def _on_values(study: Study, kind: str) -> list[Outcome]:

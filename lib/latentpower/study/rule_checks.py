@@ -113,4 +113,5 @@ def idle_rules(study: Study) -> Iterator[str]:
             yield f"{outcome.name}: `responder` has no effect, because {why}."
         elif not (own or is_tested or METHODS[study.method].modelled):
             why = "has no `responder`, so it is" if study.endpoint == "composite" and study.rule is None else "is"
-            yield f"{outcome.name} {why} no criterion, and the standard test does not use it."
+            but = ", but for its covariates" if outcome.adjusted_for and study.endpoint == "composite" else ""
+            yield f"{outcome.name} {why} no criterion, and the standard test does not use it{but}."

@@ -277,6 +277,7 @@ class Study(_Keys):
     replicates: Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)] = 1000
 
     _sources: Sources = PrivateAttr(default_factory=Sources)
+    _set_aside: tuple[str, ...] = PrivateAttr(default=())  # the secondary tests, in its `primary_part`
 
     def model_post_init(self, _: Any) -> None:
         """The default level follows `sided`, and still does not count as stated."""

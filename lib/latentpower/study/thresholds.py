@@ -9,6 +9,7 @@ from ..core.model.normal import FAR, Array
 from ..core.model.response import ByBaseline, Responder
 from ..core.model.rules import Event, Rule
 from .assumptions import Assumed, Assumptions
+from .attainable import Attainable
 from .checks import responding
 from .rules import Criterion, composite_rule, needs_baseline
 from .schema import Outcome, Study, label_key
@@ -30,8 +31,11 @@ def _by_baseline(criterion: Criterion, outcome: Outcome, one: Assumed) -> ByBase
         found = (outcome.sign * one.codes(outcome)[:, None] < outcome.sign * (before + change)).sum(axis=0)
         return replace(one.baseline, values=tuple(found.tolist()))
     recorded = change if outcome.change else before + change
-    recorded = PER_CENT * change / before if outcome.change == "percent" else recorded
-    scaled = (one.transform(one.attainable.cut(recorded, outcome.sign)) - one.mean) / one.sd
+    if outcome.change != "percent":
+        recorded = one.attainable.cut(recorded, outcome.sign)
+    else:
+        recorded = PER_CENT * Attainable(one.attainable.difference_step).cut(change, outcome.sign) / before
+    scaled = (one.transform(recorded) - one.mean) / one.sd
     found = outcome.sign * np.nan_to_num(scaled, nan=-FAR, neginf=-FAR) - _ROUNDING
     return replace(one.baseline, values=tuple(found.tolist())).straightened()
 

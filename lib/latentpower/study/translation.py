@@ -20,7 +20,7 @@ from ..errors import StudyError
 from .assumptions import Assumed, Assumptions, pair_signs
 from .checks import refuse
 from .combinations import counts_dropouts
-from .hierarchy import Tested, primary_part, procedure_of, success_of, tests_of, wins_of
+from .hierarchy import Tested, primary_part, procedure_of, secondary_outcomes, success_of, tests_of, wins_of
 from .named_tests import as_named
 from .schema import Outcome, Study, brief
 from .thresholds import baselines_recorded, responder_by, tied_to_baseline
@@ -61,7 +61,8 @@ def _test(study: Study, assumed: list[Assumed], uses: Uses, tested: Tested) -> T
         elif margin or len(assumed[k].codes(study.outcomes[k])) != 2:
             statistic = Ranks()
     outcomes = range(len(assumed)) if composite else outcomes_of(estimand)
-    adjusted = [] if isinstance(statistic, Ranks) else outcomes
+    own = [k for k in outcomes if k not in secondary_outcomes(study)] if composite else outcomes
+    adjusted = [] if isinstance(statistic, Ranks) else own
     return Test(
         name=name,
         estimand=estimand,
@@ -70,7 +71,7 @@ def _test(study: Study, assumed: list[Assumed], uses: Uses, tested: Tested) -> T
         outcomes=tuple(outcomes),
         covariates=tuple(any(column[k] for k in adjusted) for column in zip(*uses, strict=True)),
         adjusted_for=tuple(dict.fromkeys(name for k in adjusted for name in covariate_names(study.outcomes[k]))),
-        unequal_variances=any(study.outcomes[k].sd_treatment for k in outcomes),
+        unequal_variances=any(study.outcomes[k].sd_treatment for k in own),
         composite=composite,
     )
 
@@ -162,7 +163,8 @@ def _reach_target(study: Study, design: Design, responder: Responder, target: fl
             f"with probability {design.rate(responder, 0):.3f}. "
             + (f"The effect on {harmed} points the wrong way." if harmed else "Lower it, or let more criteria improve.")
         )
-    return found
+    is_secondary = np.isin(np.arange(len(stated)), held := secondary_outcomes(study))
+    return design.with_effects(np.where(is_secondary, stated, found.effects)) if held else found
 
 
 def _require_margins_in_reach(design: Design) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..model.normal import Array
-from ..model.parameters import invert
+from ..model.parameters import independent, invert
 
 _STEPS = 200
 _STEPS_UNPENALISED = 25  # more than a finite maximum ever needs
@@ -12,9 +12,13 @@ _TOLERANCE = 1e-7
 _LONGEST_STEP = 2
 
 
-def varying(x: Array) -> tuple[Array, Array]:
-    """x with any covariate that never varies set to 0, and a diagonal matrix that gives such a one no coefficient."""
-    absent = (np.ptp(x, axis=-1) == 0) & (np.arange(x.shape[1]) > 0)
+def varying(x: Array, kept: int = 1) -> tuple[Array, Array]:
+    """x with any covariate that is not `independent` set to 0, and a diagonal matrix that gives it no coefficient.
+
+    The first rows of x, so many as are `kept`, are not covariates.
+    """
+    absent = np.zeros(x.shape[:2], bool)
+    absent[:, kept:] = ~independent(x[:, kept:])
     return x * ~absent[..., None], absent[..., None] * np.eye(x.shape[1])
 
 

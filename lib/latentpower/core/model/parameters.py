@@ -17,6 +17,7 @@ from .normal import Array, correlation
 TREATED = 1  # the column of beta that holds the treatment effects
 STEP = 1e-30  # f(x + i STEP).imag / STEP is f'(x) to machine precision
 
+_EXPLAINED = 1e-10  # the share of a term that is left when others fix it
 _SINGULAR = 1e-11  # an eigenvalue this small, in a matrix scaled to a unit diagonal, counts as zero
 
 
@@ -166,6 +167,25 @@ def with_arm(covariates: Array, treated: float | Array) -> Array:
     """x = (1, treated, covariates) from covariates of shape (..., columns, patients)."""
     ones = np.ones((*covariates.shape[:-2], 1, covariates.shape[-1]))
     return np.concatenate([ones, ones * treated, covariates], axis=-2)
+
+
+def independent(terms: Array, among: Array | bool = True) -> Array:
+    """Which terms (..., terms, patients) vary, among these patients, in a way that the earlier ones do not.
+
+    One that does not has no coefficient. A category with no patient leaves one such, even if it is the reference.
+    """
+    weights = np.ones(terms.shape[-1]) * among
+    terms = terms * weights
+    sums = terms.sum(axis=-1, keepdims=True)
+    left = terms @ terms.mT
+    squares = left.diagonal(axis1=-2, axis2=-1).copy()
+    left -= sums * sums.mT / np.maximum(weights.sum(axis=-1, keepdims=True), 1)
+    found = np.zeros(squares.shape, bool)
+    for j in range(terms.shape[-2]):
+        found[..., j] = left[..., j, j] > _EXPLAINED * squares[..., j]
+        slopes = left[..., j, j:] / np.where(found[..., j], left[..., j, j], np.inf)[..., None]
+        left[..., j:, j:] -= left[..., j:, j, None] * slopes[..., None, :]
+    return found
 
 
 def block(matrices: Array, rows: Array, columns: Array) -> Array:

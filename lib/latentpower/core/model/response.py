@@ -29,7 +29,8 @@ class ByBaseline:
 
     def __call__(self, x: Array) -> Array:
         """For x (..., terms, patients), which ends with the covariates."""
-        return np.interp(self.weights @ x[..., -len(self.weights) :, :], self.scores, self.values).round(11)
+        covariates = x[..., x.shape[-2] - len(self.weights) :, :]
+        return np.interp(self.weights @ covariates, self.scores, self.values).round(11)
 
     def straightened(self) -> "ByBaseline":
         """Without the scores at which the values go straight on, which makes it quicker."""

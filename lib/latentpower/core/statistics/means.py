@@ -24,7 +24,7 @@ class Means(Statistic):
     def run(self, protocol: Protocol, test: Test, trials: Trials) -> tuple[Result, Array]:
         arm = trials.arm
         values = trials.y[:, test.outcomes[0]]
-        x, padding = varying(with_arm(trials.covariates, arm))
+        x, padding = varying(with_arm(trials.covariates, arm), kept=2)
         solved = invert(x @ x.mT + padding) @ x
         beta = (solved @ values[..., None])[..., 0]
         residuals = values - (beta[:, None] @ x)[:, 0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fitting.estimation import estimate
 from ..model.normal import Array
-from ..model.parameters import Layout
+from ..model.parameters import Layout, independent
 from ..model.response import Estimand, Responder, outcomes_of, predict
 from .distributions import satterthwaite, t_to_z
 from .protocol import Comparison, Fitting, Protocol, Result, Trials
@@ -35,14 +35,12 @@ def _recoded(estimand: Estimand, codes: dict[int, Array]) -> Estimand:
 
 
 def as_seen(layout: Layout, estimands: tuple[Estimand, ...], covariates: Array, y: Array) -> Iterator[Seen]:
-    """Sort trials by which categories occur in them, and which covariates vary among patients with an outcome."""
+    """Sort trials by which categories occur in them, and which covariates count among patients with an outcome."""
     occurs = [(y[:, k, None] == np.arange(layout.levels[k])[:, None]).any(axis=-1) for k in layout.discrete]
-    recorded = ~np.isnan(y).all(axis=1, keepdims=True)
-    varies = covariates.max(axis=-1, where=recorded, initial=-np.inf) > covariates.min(
-        -1, where=recorded, initial=np.inf
-    )
+    recorded = np.asarray(~np.isnan(y).all(axis=1, keepdims=True))
+    usable = {used: independent(covariates * np.array(used, bool)[:, None], recorded) for used in set(layout.uses)}
     kinds: dict[bytes, list[int]] = {}
-    for trial, signature in enumerate(np.hstack([varies, *occurs])):
+    for trial, signature in enumerate(np.hstack([*usable.values(), *occurs])):
         kinds.setdefault(signature.tobytes(), []).append(trial)
     for rows in kinds.values():
         levels = list(layout.levels)
@@ -54,7 +52,7 @@ def as_seen(layout: Layout, estimands: tuple[Estimand, ...], covariates: Array, 
             if levels[k] < layout.levels[k]:
                 lookup = np.append(codes[k], np.nan)
                 recoded[:, k] = lookup[np.nan_to_num(recoded[:, k], nan=-1).astype(int)]
-        uses = tuple(tuple((np.array(used, bool) & varies[rows[0]]).tolist()) for used in layout.uses)
+        uses = tuple(tuple(usable[used][rows[0]].tolist()) for used in layout.uses)
         seen = replace(layout, levels=tuple(levels), uses=uses)
         kept = layout if seen == layout else seen  # the original has its cached properties
         yield Seen(np.array(rows), kept, recoded, tuple(_recoded(estimand, codes) for estimand in estimands))
@@ -191,11 +189,10 @@ def _z_at(estimates: Estimates, test: int, df: Array, sizes: tuple[int, int], is
     return t_to_z(statistic(*estimates.of(test), null, sizes, is_rate), df)
 
 
-def latent_comparison(
-    protocol: Protocol, fittings: list[Fitting], trials: Trials, *, quick: bool = False, by_rank: bool = False
+def _compared(
+    protocol: Protocol, fittings: list[Fitting], trials: Trials, stayed: Array, quick: bool, by_rank: bool
 ) -> Comparison:
     """Each fit's variance is scaled by patients / df and referred to t, which for one mean gives the t test."""
-    stayed = ~protocol.dropouts(trials.y)
     if not stayed.all():
         trials = trials._replace(y=np.where(stayed[:, None], trials.y, np.nan))
     fit, cov = fit_trials(fittings, protocol.estimands, trials, quick=quick, by_rank=by_rank)
@@ -228,3 +225,15 @@ def latent_comparison(
     from_controls = np.diagonal(corrected.cov[:, 0, :, 0], axis1=1, axis2=2) * slopes[:, 0] ** 2
     share = np.nan_to_num(from_controls / (np.diagonal(cov, axis1=1, axis2=2) + 1e-40)).clip(0, 1)
     return Comparison(results, correlations(cov), share, np.asarray(fit.penalised.any(axis=1)))
+
+
+def latent_comparison(
+    protocol: Protocol, fittings: list[Fitting], trials: Trials, *, quick: bool = False, by_rank: bool = False
+) -> Comparison:
+    """A secondary test whose dropouts are not those of the primary ones has a fit of its own."""
+    stayed = ~protocol.dropouts(trials.y)
+    comparison = _compared(protocol, fittings, trials, stayed, quick, by_rank)
+    for at, test in enumerate(protocol.tests[protocol.primary :], protocol.primary):
+        if ((own := ~protocol.dropouts(trials.y, test)) != stayed).any():
+            comparison.results[at] = _compared(protocol, fittings, trials, own, quick, by_rank).results[at]
+    return comparison

@@ -1,0 +1,47 @@
+"""An outcome that only a secondary test uses keeps to itself. All the data are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.power import TTestIndPower
+
+import latentpower as lp
+
+CRITERIA = [{"name": name, "type": "continuous", "responder": 0, "sd": 1} for name in "AB"]
+
+
+def composite(**secondary):
+    outcomes = [*CRITERIA, {"name": "Q", "type": "continuous", "sd": 10} | secondary]
+    keys = {"endpoint": "composite", "method": "standard", "correlation": 0, "risk_difference": 0.2}
+    return keys | {"outcomes": outcomes, "secondary": ["Q"]}
+
+
+@pytest.mark.parametrize("effect", [1, 6])
+def test_a_risk_difference_leaves_its_effect_as_stated(effect):
+    size = lp.sample_size(composite(effect=effect))
+    alone = TTestIndPower().power(effect / 10, size.n_treatment, 0.025, alternative="larger")
+    assert size.outcomes["Q"]["arms"]["treated"] == pytest.approx(effect)
+    assert size.power_by_test["Q"] == pytest.approx(size.power * alone, abs=0.005)
+
+
+def test_a_risk_difference_does_not_stand_for_its_effect():
+    with pytest.raises(lp.StudyError, match="'Q': effect is missing"):
+        lp.sample_size(composite())
+
+
+def test_its_baseline_moves_neither_the_size_nor_the_composites_test():
+    plain = lp.sample_size(composite(effect=3), correlation=0.5).n_treatment
+    assert lp.sample_size(composite(effect=3, baseline_correlation=0.8), correlation=0.5).n_treatment == plain
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 4)) + rng.normal(size=(200, 1)), columns=["A", "B", "Q", "before"])
+    data["arm"] = np.arange(200) % 2
+    for named in ("pooled", "fisher"):
+        keys = {"data": data, "data.arm": "arm", "data.treated": 1, "proportions_test": named}
+        with_it, without = (lp.analyse(composite(**own), **keys).tests for own in ({"baseline": "before"}, {}))
+        assert with_it["risk_difference"] == without["risk_difference"]
+        assert with_it["Q"]["adjusted_for"] == "before"
+
+
+def test_a_type_i_error_counts_any_false_win_whatever_success_needs():
+    found = lp.simulate(composite(effect=5), 100, null=True, jobs=1, replicates=4000, success="Q")
+    assert found.rejection_rate == pytest.approx(0.025, abs=0.008)
