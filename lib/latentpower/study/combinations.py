@@ -6,11 +6,10 @@ from ..core.methods import ANALYSES, METHODS, Method
 from ..errors import StudyError, brief
 from ..wording import listed
 from .checks import EXACT_SUM, on_rates, opposed_benefits, refuse, require_assumptions
-from .hierarchy import criteria_of, primary_tests, tests_of
+from .hierarchy import judged_by_change, primary_tests, tests_of
 from .named_tests import check_named_tests, idle_covariates
 from .numerals import tidy
 from .rule_checks import check_rules, idle_rules
-from .rules import needs_baseline
 from .schema import Study
 
 MAX_DOSE_SHARE = 5
@@ -41,7 +40,7 @@ def methods_for(study: Study) -> list[Method]:
 def methods_compared(study: Study) -> list[Method]:
     """Those worth setting beside its own. Ranks need a score, and no threshold on a change from baseline."""
     has_scores = any(outcome.type == "continuous" for outcome in study.outcomes)
-    has_ranks = has_scores and not any(needs_baseline(study, one) for one in criteria_of(study))
+    has_ranks = has_scores and not judged_by_change(study)
     return [method for method in methods_for(study) if has_ranks or not method.by_rank or method.name == study.method]
 
 
@@ -155,9 +154,8 @@ def idle_in_design(study: Study) -> Iterator[str]:
     uses_formula = study.method == "nominal" or study.variance is not None
     if uses_formula and "approximation" in stated and study.approximation == "finite":
         yield "`approximation` has no effect: method nominal and a stated variance always use the paper's formula."
-    moving = {criterion.outcome for criterion in criteria_of(study) if needs_baseline(study, criterion)}
     for k, outcome in enumerate(study.outcomes):
-        if outcome.at_baseline and outcome.type == "continuous" and k not in moving:
+        if outcome.at_baseline and outcome.type == "continuous" and k not in judged_by_change(study):
             yield f"{outcome.name}: `at_baseline` has no effect, because no rule is about its change from baseline."
         if outcome.adjusted_for and not study.pilot and outcome.baseline_correlation is None:
             yield (

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.model.rules import Event, Rule
 from ..core.tests.procedures import Graph, Procedure
 from ..errors import StudyError, brief
-from .rules import Criterion, composite_rule, named, parse, response_named, whole
+from .rules import Criterion, composite_rule, named, needs_baseline, parse, response_named, whole
 from .schema import Study
 
 COMPOSITE_TEST = "risk_difference"
@@ -59,6 +59,11 @@ def tests_of(study: Study) -> list[Tested]:
 def criteria_of(study: Study) -> list[Criterion]:
     """Every threshold on which a test depends."""
     return [criterion for test in tests_of(study) if test.rule for criterion in test.rule.leaves()]
+
+
+def judged_by_change(study: Study) -> set[int]:
+    """The outcomes with a threshold that moves with the patient's baseline."""
+    return {criterion.outcome for criterion in criteria_of(study) if needs_baseline(study, criterion)}
 
 
 def _outcomes_in(tests: list[Tested]) -> set[int | None]:

@@ -12,8 +12,7 @@ from ..core.tests.protocol import Test
 from ..errors import StudyError
 from ..wording import listed
 from .checks import on_rates, refuse
-from .hierarchy import criteria_of, secondary_outcomes, tests_of
-from .rules import needs_baseline
+from .hierarchy import criteria_of, judged_by_change, secondary_outcomes, tests_of
 from .schema import Outcome, Study
 
 USUAL = {"proportions_test": "pooled", "dose_analysis": "pairwise"}
@@ -64,7 +63,7 @@ def _check_small_counts(study: Study) -> None:
     if study.proportions_test == "fisher" and (study.margin or any(one.margin and on_rates(one) for one in counted)):
         raise StudyError(f"{key} cannot take a margin. Use pooled, or continuity-corrected.")
     adjusted = list(strata_of(study))
-    moving = [study.outcomes[one.outcome] for one in criteria_of(study) if needs_baseline(study, one)]
+    moving = [study.outcomes[k] for k in judged_by_change(study)]
     for outcome in counted:
         is_change = outcome.change or outcome in moving
         adjusted += outcome.covariates if is_change else outcome.adjusted_for
