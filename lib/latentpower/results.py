@@ -6,6 +6,7 @@ from functools import cached_property
 from html import escape
 from typing import Any
 
+from .errors import counted
 from .wording import digits, interval, p_value, percent, sides, stated
 
 Rows = list[tuple[str, str]]
@@ -342,7 +343,7 @@ class Analysis(_Result):
             )
             rows += _response_rows(test)
         if other := self.missing_as_failure:
-            how = f"{other['patients']} patients, {other['method']} method"
+            how = f"{counted(other['patients'], 'patient')}, {other['method']} method"
             rows.append(("Missing as failures", f"{how}: {_other_text(other)}"))
         rows += [(f"Beside it, {name}", _other_text(one)) for name, one in self.methods.items() if name != self.method]
         rows += _patient_rows(self.n_read, self.n_used, self.left_out, self.arms) + _outcome_rows(self.outcomes)

@@ -149,7 +149,8 @@ def test_strata_that_cannot_serve():
         lp.analyse(study({"file": WIDE, "strata": "id"}, {"name": "c"}))
     frame = WIDE.assign(site=WIDE.site.mask(WIDE.index < 3, "east"))
     by_arm = study({"file": frame, "strata": "site"}, {"name": "c", "responder": 0}, endpoint="composite")
-    assert "site = east does not vary in the control arm" in str(lp.analyse(by_arm, method="latent-by-arm").warnings)
+    warnings = lp.analyse(by_arm, method="latent-by-arm").warnings
+    assert "leaves out the 3 patients of strata that lack an arm" in str(warnings)
     one = lp.analyse(study({"file": WIDE.assign(site="only"), "strata": "site"}, {"name": "c"}))
     assert one.tests["c"] == lp.analyse(study({"file": WIDE}, {"name": "c"})).tests["c"] | {"adjusted_for": "site"}
 
@@ -211,3 +212,29 @@ def test_a_population_flag_in_an_outcomes_file_alone_is_queried(tmp_path):
     mended = lp.analyse(keys, data=patients)
     assert mended.n_used == 54
     assert "excludes" not in " ".join(mended.warnings)
+
+
+def two_criteria(method):
+    rng = np.random.default_rng(6)
+    data = pd.DataFrame(rng.normal(size=(240, 2)) + rng.normal(size=(240, 1)), columns=["A", "B"])
+    data = data.assign(arm=np.arange(240) % 2, site=np.repeat(list("abcd"), [100, 90, 48, 2]))
+    outcomes = [{"name": name, "type": "continuous", "responder": 0} for name in "AB"]
+    source = {"arm": "arm", "treated": 1, "strata": ["site"]}
+    return {"endpoint": "composite", "method": method, "outcomes": outcomes, "data": source}, data
+
+
+@pytest.mark.parametrize("method", ["latent-by-arm", "latent-rank"])
+def test_a_stratum_with_one_arm_does_not_move_two_models(method):
+    keys, data = two_criteria(method)
+    data.loc[data.site == "c", ["A", "B"]] += 2
+    data.loc[data.site == "c", "arm"] = 1
+    with_it, without = (lp.analyse(keys, data=one).tests["risk_difference"] for one in (data, data[data.site != "c"]))
+    assert with_it["p_value"] == pytest.approx(without["p_value"], rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["latent-by-arm", "latent-rank"])
+def test_a_stratums_only_control_may_lack_a_criterion(method):
+    keys, data = two_criteria(method)
+    whole = lp.analyse(keys, data=data).tests["risk_difference"]["estimate"]
+    data.loc[238, "B"] = np.nan
+    assert lp.analyse(keys, data=data).tests["risk_difference"]["estimate"] == pytest.approx(whole, abs=0.01)

@@ -180,3 +180,27 @@ def test_an_old_workbook_with_every_feature():
     found, plain = (lp.analyse(case("xls-features", {"data.file": file})) for file in ("d.xls", "d.csv"))
     assert (found.n_read, benefit(found)) == (40, pytest.approx(benefit(plain)))
     assert "sheet 'Week 12' hides 1 row, from row 4" in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize("stated", [{}, {"decimal": ","}])
+def test_codes_arms_and_levels_may_have_three_decimals_after_a_comma(tmp_path, stated):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"arm": np.arange(40) % 2, "y": rng.normal(50, 9, 40).round(3), "r": rng.integers(2, size=40)})
+    frame.loc[[3, 5, 8], "y"] = 99
+    frame.astype(float).to_csv(tmp_path / "d.csv", sep=";", decimal=",", float_format="%.3f", index=False)
+    outcomes = [{"name": "y", "type": "continuous"}, {"name": "r", "type": "binary", "levels": [0, 1]}]
+    keys = {"endpoint": "co-primary", "method": "standard", "outcomes": outcomes}
+    source = {"arm": "arm", "treated": 1, "missing": [99]}
+    found = lp.analyse(keys | {"data": source | stated | {"file": tmp_path / "d.csv"}})
+    assert found.outcomes["y"]["missing"] == 3
+    assert found.tests == lp.analyse(keys | {"data": source}, data=frame).tests
+
+
+def test_a_note_merged_across_some_columns_is_no_arm(tmp_path):
+    frame = pd.DataFrame({"id": range(20), "arm": ["A", "B"] * 10, "y": np.random.default_rng(1).normal(size=20)})
+    with pd.ExcelWriter(tmp_path / "d.xlsx", engine="openpyxl") as book:
+        frame.to_excel(book, index=False)
+        book.sheets["Sheet1"]["A22"] = "Note: locked"
+        book.sheets["Sheet1"].merge_cells("A22:B22")
+    keys = {"endpoint": "co-primary", "outcomes": [{"name": "y", "type": "continuous"}]}
+    assert lp.analyse(keys | {"data": {"file": tmp_path / "d.xlsx", "arm": "arm", "treated": "B"}}).n_used == 20

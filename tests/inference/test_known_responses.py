@@ -124,3 +124,20 @@ def test_a_secondary_outcome_that_is_missing_has_failed_and_the_primary_stands(m
     for tests in (stated, lp.analyse(keys, data=data).missing_as_failure["tests"]):
         assert [tests[name]["estimate"] for name in "AB"] == pytest.approx([0.3, 0], abs=0.005)
         assert [tests[name]["responders_treatment"] for name in "AB"] == [60, 44]
+
+
+def test_lacking_one_primary_outcome_fails_no_other():
+    control = {(0, 0): 30, (0, 1): 10, (1, 0): 10, (1, 1): 20, (1, NAN): 30}
+    treated = {(0, 0): 30, (0, 1): 10, (1, 0): 40, (1, 1): 20}
+    outcomes = [{"name": name, "type": "binary"} for name in "AB"]
+    keys = {"endpoint": "multiple-primary", "outcomes": outcomes, "dropout_counts_as": "non-response", "data": ARMS}
+    tests = lp.analyse(keys, data=frame("AB", control, treated)).tests
+    assert [tests[name]["estimate"] for name in "AB"] == pytest.approx([0, 0], abs=0.01)
+
+
+def test_missing_values_as_failures_fail_no_known_responder():
+    control = {(0, 0): 50, (0, 1): 15, (1, 0): 15, (1, 1): 19, (0, NAN): 1}
+    treated = {(0, 0): 25, (0, 1): 15, (1, 0): 15, (1, 1): 15, (1, NAN): 30}
+    keys = study("AB", data=ARMS, at_least=1, method="latent")
+    other = lp.analyse(keys, data=frame("AB", control, treated)).missing_as_failure
+    assert (other["patients"], other["tests"]["risk_difference"]["estimate"]) == (1, pytest.approx(0.75 - 0.49))

@@ -104,8 +104,8 @@ def test_responders_are_counted_as_pandas_counts_them_and_missing_ones_can_fail(
 
     stated = lp.analyse(keys, frame, dropout_counts_as="non-response")
     assert stated.missing_as_failure is None
-    expected = {"method": method, "patients": (~known).sum(), "success": stated.success, "tests": stated.tests}
-    assert result.missing_as_failure == expected
+    fairest = "standard" if ((met >= needed) & (lacking > 0)).any() else method  # a model would fail those responders
+    assert result.missing_as_failure == {"method": fairest, "patients": (~known).sum(), **stated.methods[fairest]}
     failing = stated.tests["risk_difference"]
     responds = (met >= needed) & ((lacking == 0) | (method == "standard"))
     assert (failing["responders_treatment"], failing["counted_treatment"]) == (

@@ -164,3 +164,13 @@ def test_a_pilot_score_with_two_values_is_no_continuous_outcome():
     found = lp.sample_size(keys(1) | {"pilot": ARMS, "method": "standard"}, pilot=pilot)
     assert "Score is not normal: it takes only 2 values. Use type: binary." in found.warnings
     assert not lp.sample_size(keys(1, type="binary") | {"pilot": ARMS, "method": "standard"}, pilot=pilot).warnings
+
+
+def test_a_per_cent_change_of_stored_fractions_meets_its_threshold():
+    rng = np.random.default_rng(12)
+    before = 2 * rng.integers(15, 35, 400)
+    after = rng.binomial(before, 0.5)
+    data = trial((after / 7).round(6)).assign(before=(before / 7).round(6))
+    study = keys(-50, "lower", baseline="before", change="percent") | {"data": ARMS, "method": "standard"}
+    test = lp.analyse(study, data=data).tests["risk_difference"]
+    assert test["responders_control"] == (2 * after <= before)[::2].sum()

@@ -13,7 +13,7 @@ import pandas as pd
 from ..core.model.normal import Array
 from ..errors import StudyError, brief, counted
 from ..study.documents import decode
-from ..study.numerals import MARKS, as_typed, label_key, read_number, tidy
+from ..study.numerals import MARKS, as_typed, label_key, lone_readings, read_number, tidy
 from ..study.schema import Label
 from .labels import Codebook, Key, is_yes_or_no, plain, word_key
 from .tables import Role, Table, Uncomputed, clipped
@@ -107,11 +107,21 @@ class Column:
         if self.labels:
             codes = {key for code in missing for key in self.codebook.meanings([code])[0]}
         keys = self.keys if self.labels or self.is_numeric else map(word_key, self.cells)
+        is_code = [key in codes for key in keys]
+        if not (self.labels or self.is_numeric):  # 99,000 may be the code 99
+            is_code = [
+                found or bool(codes & self._values(cell)) for found, cell in zip(is_code, self.cells, strict=True)
+            ]
         return replace(
-            self._without(np.array([key in codes for key in keys], bool)),
+            self._without(np.array(is_code, bool)),
             labels={code: label for code, label in self.labels.items() if label_key(code) not in codes},
             categories=[category for category in self.categories if word_key(category) not in codes],
         )
+
+    def _values(self, cell: Any) -> set[float]:
+        """The numbers that a cell may stand for."""
+        stated = self.table.request.decimal
+        return {read_number(cell, stated)} if stated else set(lone_readings(cell))
 
     def _without(self, dropped: Array) -> "Column":
         if not dropped.any():
@@ -211,7 +221,15 @@ class Column:
         return replace(self, exact=frozenset(text for texts in spellings.values() if len(texts) > 1 for text in texts))
 
     def _key(self, label: Any) -> Key:
-        return str(label) if str(label) in self.exact else label_key(label)
+        key = str(label) if str(label) in self.exact else label_key(label)
+        is_ambiguous = isinstance(key, str) and key not in self.exact and "," in key and len(lone_readings(key)) > 1
+        return read_number(key, self._known_mark) if is_ambiguous and self._known_mark else key
+
+    @cached_property
+    def _known_mark(self) -> str | None:
+        """The decimal mark that the study states, that the cells prove, or that goes with semicolons."""
+        proven = min(self.marks) if len(self.marks) == 1 else None
+        return self.table.request.decimal or proven or ("," if self.table.separator == ";" else None)
 
     @cached_property
     def keys(self) -> list[Key]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..errors import StudyError, brief
 from ..study.numerals import tidy
-from ..study.schema import Baseline, Outcome, Pilot, Study
+from ..study.schema import Baseline, Label, Outcome, Pilot, Study
 from .arms import doses_of, treated_words
 from .formats import from_file
 from .rows import listed
@@ -33,7 +33,9 @@ def baseline_of(outcome: Outcome) -> tuple[str, dict]:
     return outcome.baseline or "", {}
 
 
-def _request(study: Study, role: Role, outcomes: list[Outcome], names: list, optional: list, sheet: object) -> Request:
+def _request(
+    study: Study, role: Role, outcomes: list[Outcome], names: list, optional: list, sheet: Label | None
+) -> Request:
     """For the file that holds these outcomes, and the other columns named."""
     keys: Pilot = getattr(study, role)
     words = [*treated_words(keys, doses_of(study, role)), *listed(keys.control)]
@@ -47,7 +49,7 @@ def _request(study: Study, role: Role, outcomes: list[Outcome], names: list, opt
     words += [word for given in (*wheres, codes) for values in given.values() for word in listed(values)]
     selectors = [name for where in wheres for name in where]
     required, allowed = (list(dict.fromkeys(filter(None, some))) for some in (names, optional))
-    return Request(role, required, allowed, selectors, list(map(str, words)), sheet)  # type: ignore[arg-type]
+    return Request(role, required, allowed, selectors, list(map(str, words)), sheet, keys.decimal)
 
 
 def _open(study: Study, keys: Pilot | Outcome, request: Request) -> Source:

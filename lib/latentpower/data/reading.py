@@ -15,6 +15,7 @@ from ..errors import StudyError, brief
 from ..study.assumptions import Assumed
 from ..study.attainable import Attainable
 from ..study.checks import refuse
+from ..study.hierarchy import secondary_outcomes
 from ..study.numerals import as_typed, tidy
 from ..study.schema import Label, Outcome, Pilot, Study
 from ..study.transforms import PER_CENT, Transform, shift_of
@@ -61,6 +62,27 @@ def _check_keys(outcome: Outcome) -> None:
         raise refuse(outcome, f"change is for continuous outcomes, and this one is {outcome.type}. Remove it.")
     if outcome.change and outcome.baseline is None:
         raise refuse(outcome, "change needs a baseline. Name its column as `baseline`.")
+
+
+def _sparing_the_primary(study: Study, patients: StudyColumns) -> StudyColumns:
+    """A patient who lacks a secondary outcome's covariate lacks that outcome, and stays in the other tests.
+
+    Another patient's value fills the gap, since a model for each arm gives every outcome every covariate.
+    """
+    outcomes, covariates = list(patients.outcomes), list(map(list, patients.covariates))
+    entries = np.arange(len(patients.arms.index))
+    for k in secondary_outcomes(study):
+        for at, covariate in enumerate(covariates[k]):
+            filled = covariate.column.filled
+            if filled.all() or not filled.any():
+                continue
+            if lost := (outcomes[k].filled & ~filled & (patients.arms.index != NOTHING)).sum():
+                note = f"{study.outcomes[k].name} counts as missing in {lost} patients with no {covariate.name}."
+                covariate.column.table.notes.append(note)
+            outcomes[k] = outcomes[k].at(np.where(filled, entries, NOTHING))
+            others = np.resize(entries[filled], len(entries))
+            covariates[k][at] = replace(covariate, column=covariate.column.at(np.where(filled, entries, others)))
+    return patients._replace(outcomes=outcomes, covariates=covariates)
 
 
 def _who_is_kept(patients: StudyColumns) -> tuple[Array, dict[str, int]]:
@@ -266,7 +288,7 @@ def read_trial(study: Study, role: Role = "pilot") -> TrialData:
     for outcome in study.outcomes:
         _check_keys(outcome)
     main, own_files = open_files(study, role)
-    everyone = read_patients(main, own_files, study)
+    everyone = _sparing_the_primary(study, read_patients(main, own_files, study))
     kept, left_out = _who_is_kept(everyone)
     patients = _only(everyone, kept)
     _require_values(study, patients, left_out)

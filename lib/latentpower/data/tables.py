@@ -31,6 +31,7 @@ class Request(NamedTuple):
     selectors: list[str]  # those of either kind that a `where` uses
     words: list[str]  # the study's labels, which help to tell the encoding
     sheet: Label | None
+    decimal: str | None
 
 
 class Row(NamedTuple):

@@ -13,12 +13,13 @@ from ..core.methods import METHODS
 from ..core.model.normal import Array
 from ..core.model.parameters import Layout, with_arm
 from ..core.model.response import Responder
+from ..core.model.rules import Rule
 from ..core.tests.protocol import Trials
 from ..errors import StudyError
 from ..study.assumptions import Assumed
 from ..study.checks import refuse
 from ..study.schema import Label, Study
-from ..study.thresholds import responder_of
+from ..study.thresholds import responder_by, responder_of
 from .tables import Role
 
 _COLLINEAR = 1e-7  # the share of a variance that is left
@@ -47,6 +48,7 @@ class TrialData:
     unmatched: int  # the patients, by `id`, of whom `where` selects no row
     account: list[str]  # plain sentences on how the data were read, which results and reports show
     notes: list[str]  # warnings
+    rule: Rule | None = None  # that of `responder`, if it is not the composite's
 
     @property
     def y(self) -> Array:
@@ -112,16 +114,24 @@ class TrialData:
         """On these a threshold stays as it is stated."""
         return [replace(scale, attainable=scale.attainable.for_counting()) for scale in self.scales]
 
+    def among(self, chosen: Array) -> "TrialData":
+        """With these patients only, on the same scales."""
+        strata = None if self.strata is None else self.strata[chosen]
+        return replace(self, trial=self.trial.among(chosen), recorded=self.recorded[:, chosen], strata=strata)
+
+    def _responder_on(self, scales: list[Assumed]) -> Responder | None:
+        return responder_by(self.study, scales, self.rule) if self.rule else responder_of(self.study, scales)
+
     @cached_property
     def responder(self) -> Responder | None:
         """Who responds, on the scale of these data and at these patients' baselines."""
-        responder = responder_of(self.study, self.scales_for_counting)
+        responder = self._responder_on(self.scales_for_counting)
         return responder and responder.at(self.covariates)
 
     @cached_property
     def modelled_responder(self) -> Responder | None:
         """Who responds, with each score cut midway between attainable values."""
-        return responder_of(self.study, self.scales)
+        return self._responder_on(self.scales)
 
 
 @contextmanager
@@ -172,7 +182,8 @@ def _require_free(data: TrialData, layout: Layout, x: Array, y: Array, who: str)
                 residual = y[k, rows] - design @ np.linalg.lstsq(design, y[k, rows])[0]
                 if residual.var() < _COLLINEAR * y[k, rows].var():
                     given = "the other outcomes" if others else "the arm and its covariates"
-                    raise refuse(outcome, f"it is collinear with {given}, which fix it exactly. Leave it out.")
+                    which = "one of them" if others else "it"
+                    raise refuse(outcome, f"it is collinear with {given}, which fix it exactly. Leave {which} out.")
 
 
 def require_estimable(data: TrialData, layout: Layout, trial: Trials, who: str = "patients") -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.methods import Method
 from ..core.model.normal import Array
-from ..core.model.response import Responder
+from ..core.model.response import Responder, outcomes_of
 from ..core.statistics.base import Scale
 from ..core.statistics.incomplete import is_open
 from ..core.statistics.proportions import response_of
@@ -45,6 +45,23 @@ def unknown_responses(sample: TrialData, protocol: Protocol) -> int:
     """How many patients have a tested response that is neither known nor taken as a failure."""
     tests = [test for test in protocol.tests if test.statistic.scale is Scale.RATE and not protocol.non_response]
     return int(np.any([is_open(response_of(test).at(sample.covariates), sample.y) for test in tests], axis=0).sum())
+
+
+def partly_recorded(sample: TrialData, protocol: Protocol, *, responding: bool = False) -> int:
+    """How many patients have only some of a tested response's criteria or, if `responding`, respond on those."""
+    found = np.zeros(len(sample.arm), bool)
+    for responder in (one for one in protocol.estimands if isinstance(one, Responder)):
+        lacking = np.isnan(sample.y[outcomes_of(responder)])
+        counts = responder.at(sample.covariates).observed(sample.y) if responding else ~lacking.all(axis=0)
+        found |= lacking.any(axis=0) & counts
+    return int(found.sum())
+
+
+def in_full_strata(sample: TrialData, protocol: Protocol) -> Array:
+    """The patients of strata in which every arm has someone to analyse."""
+    strata = np.zeros(len(sample.arm), int) if sample.strata is None else sample.strata
+    analysed = ~np.isnan(sample.y).all(axis=0) | protocol.non_response
+    return np.all([np.isin(strata, strata[analysed & (sample.arm == arm)]) for arm in np.unique(sample.arm)], axis=0)
 
 
 def with_missing_as_failures(protocol: Protocol) -> Protocol:

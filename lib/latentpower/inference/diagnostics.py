@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ KURTOSIS = Bound(1, 5)
 LOG_SD_RATIO = Bound(np.log(1.15), 3)
 RESPONSE = Bound(0.02, 2.5)
 DIFFERENCE = Bound(0.02, 3)
+OMITTED = Bound(0.3, 3)
 _CONTRAST = np.array([-1, 1])
 _LEAST_LEFT = 0.1  # of a count's variance, taken to be left when the model's is subtracted
 _FEWEST = 5  # in an arm, for its shape to be judged
@@ -155,11 +157,10 @@ def _disagreement(model: PilotModel) -> tuple[float, float] | None:
 
 
 def _safer_method(model: PilotModel) -> Method:
-    """The model by rank, if it agrees with the difference that was counted; otherwise none will do."""
-    can_rank = model.study.endpoint == "composite" and BY_RANK in methods_compared(model.study)
-    if can_rank and model.sample.has_arms and not model.method.by_rank:
+    """The model by rank, if it agrees with every difference that was counted; otherwise none will do."""
+    if BY_RANK in methods_compared(model.study) and not model.method.by_rank:
         with suppress(StudyError):
-            if not _disagreement(model.refitted(BY_RANK)):
+            if not any(map(_disagreement, model.refitted(BY_RANK).by_response.values())):
                 return BY_RANK
     return STANDARD
 
@@ -167,7 +168,7 @@ def _safer_method(model: PilotModel) -> Method:
 def _method_remedy(model: PilotModel, *, is_spread: bool = False, spoils_test: bool = True) -> str:
     study = model.study
     is_composite = study.endpoint == "composite"
-    if model.sample.role == "data" and is_composite and spoils_test:
+    if model.sample.role == "data" and model.by_response and spoils_test:
         safer = _safer_method(model).name
         return f"The {model.method.name} p-value cannot be trusted; that of the {safer} analysis does not assume this."
     if model.sample.role == "data":
@@ -199,6 +200,22 @@ def _shape_warnings(model: PilotModel) -> Iterator[str]:
         for finding in filter(None, (shape, spread)):
             remedy = _method_remedy(model, is_spread=finding is spread)
             yield f"{outcome.name} {finding}. {transform or ('No transform cures it. ' if tried else '') + remedy}"
+
+
+def _omitted_covariates(model: PilotModel) -> Iterator[str]:
+    """A pilot's outcome that follows another's covariate, without it, distorts that one's slope and the correlation."""
+    sample = model.sample
+    for k, errors in zip(sample.layout.continuous, residuals(model).values(), strict=False):
+        seen = np.where(np.isnan(sample.y[k]), np.nan, sample.covariates)
+        for term, used, values in zip(sample.terms, model.parts[0].layout.uses[k], seen, strict=True):
+            values = np.concatenate(_by_arm(sample, values))
+            if used or model.by_arm or not np.ptp(values):
+                continue
+            if OMITTED.is_passed(r := np.corrcoef(np.concatenate(errors), values)[0, 1], len(values) ** -0.5):
+                yield (
+                    f"{model.study.outcomes[k].name} is correlated with the covariate {term} ({r:.2f}), but not "
+                    "adjusted for it, which distorts the design. Add that column to its `covariates`."
+                )
 
 
 def _separated(model: PilotModel) -> list[str]:
@@ -239,8 +256,8 @@ def _one_arm_warnings(model: PilotModel, part: Part) -> Iterator[str]:
             )
         elif 0 < shown < in_either:
             yield f"{outcome.name}: a level is empty in the {arm} arm, whose model leaves it out."
-    for term, used in zip(model.data.terms, part.layout.uses[0], strict=True):
-        if not used:
+    for term, used, stratum in zip_longest(model.data.terms, np.all(part.layout.uses, 0), model.data.strata_terms):
+        if not (used or stratum and model.sample.role == "data"):  # the analysis leaves out such a stratum
             yield f"The covariate {term} does not vary in the {arm} arm, whose model gives it no effect."
 
 
@@ -271,21 +288,23 @@ def reading_warnings(sample: TrialData) -> list[str]:
 def model_warnings(model: PilotModel) -> list[str]:
     """Where the model and the data disagree, and the remedy."""
     found = []
-    if model.study.endpoint == "composite" and (differences := _disagreement(model)):
-        modelled, counted = map(points, differences)
-        found.append(
-            f"The modelled difference in response ({modelled}) and the counted one ({counted}) disagree by more than "
-            f"chance allows, so the model does not fit. {_method_remedy(model)}"
-        )
+    prefixed = {f"{name}: " if name else "": own for name, own in model.by_response.items()}
+    for prefix, own in prefixed.items():
+        if differences := _disagreement(own):
+            modelled, counted = map(points, differences)
+            found.append(
+                f"{prefix}The modelled difference in response ({modelled}) and the counted one ({counted}) disagree by "
+                f"more than chance allows, so the model does not fit. {_method_remedy(model)}"
+            )
     found += [_boundary_warning(model, part) for part in model.parts if part.penalised]
     for part in model.parts if model.by_arm else ():
         found += _one_arm_warnings(model, part)
     found += _shape_warnings(model)
-    for row in response_check(model) if model.study.endpoint == "composite" else ():
-        if row["disagree"]:
+    for prefix, own in prefixed.items():
+        for row in (row for row in response_check(own) if row["disagree"]):
             where = f" in the {row['arm']} arm" if model.sample.has_arms else ""
             found.append(
-                f"The model and the data disagree on response{where}: {row['modelled']:.0%} modelled, "
+                f"{prefix}The model and the data disagree on response{where}: {row['modelled']:.0%} modelled, "
                 f"{row['observed']:.0%} observed. {_method_remedy(model, spoils_test=not model.method.by_rank)}"
             )
     return found
@@ -293,4 +312,4 @@ def model_warnings(model: PilotModel) -> list[str]:
 
 def pilot_warnings(model: PilotModel) -> list[str]:
     """About a pilot's data, and then its model."""
-    return reading_warnings(model.sample) + model_warnings(model)
+    return [*reading_warnings(model.sample), *model_warnings(model), *_omitted_covariates(model)]

@@ -27,7 +27,7 @@ from ..study.schema import Outcome, Study, brief, label_key
 from ..study.translation import analysis_of, design_of, protocol_of
 from ..wording import listed
 from .blinding import assumptions_of
-from .counts import counts_of_test, unknown_responses, with_missing_as_failures
+from .counts import counts_of_test, in_full_strata, partly_recorded, unknown_responses, with_missing_as_failures
 from .description import arm_names, arms_read, as_observed
 from .diagnostics import model_warnings, reading_warnings
 from .fitting import PilotModel, fit_model, fit_pilot
@@ -181,6 +181,13 @@ class Finished:
                 tests[at] = replace(test, statistic=design_of(self.study, self._planned).protocol.tests[at].statistic)
         return replace(self.protocol, tests=tuple(tests))
 
+    def _sample_for(self, method: Method) -> TrialData:
+        """An arm's own model cannot speak of a stratum that the arm lacks."""
+        compared = in_full_strata(self.sample, self.protocol)
+        if method.by_arm and not compared.any():
+            raise StudyError(f"data: strata: none has every arm, as {method.name} needs. Pool them, or use standard.")
+        return self.sample.among(compared) if method.by_arm else self.sample
+
     @property
     def method(self) -> Method:
         """The planned analysis."""
@@ -189,9 +196,12 @@ class Finished:
     def model(self, dose: int, method: Method) -> PilotModel:
         """The latent model of one dose and the controls, fitted to those whom the analysis models."""
         require_fittable(self.study)
-        trial = self.sample.trial
-        trial = trial._replace(y=np.where(self.protocol.dropouts(trial.y)[:, None], np.nan, trial.y))
-        return fit_model(replace(self.sample, trial=trial.against_control(dose)), method)
+        sample = self._sample_for(method)
+        sample = sample.among(np.isin(sample.arm, (0, dose)))
+        trial = sample.trial
+        dropouts = self.protocol.dropouts(trial.y, self.protocol.tests[0])
+        trial = trial._replace(y=np.where(dropouts[:, None], np.nan, trial.y))
+        return fit_model(replace(sample, trial=trial.against_control(dose)), method)
 
     def _why_no_result(self, method: Method, verdict: Verdict) -> StudyError:
         count = len(self.protocol.tests)
@@ -269,7 +279,7 @@ class Finished:
         protocol = self._protocol_for(method)
         if missing_fail:
             protocol = with_missing_as_failures(protocol)
-        verdict = judge(protocol, method, self.sample.trial)
+        verdict = judge(protocol, method, self._sample_for(method).trial)
         if verdict.failed[0]:
             raise self._why_no_result(method, verdict)
         return verdict, {"success": bool(verdict.success[0]), "tests": self._tests(method, protocol, verdict)}
@@ -281,10 +291,12 @@ class Finished:
             return {"success": None, "tests": {}, "problem": f"no result ({error})"}
 
     def _missing_as_failure(self) -> dict[str, Any] | None:
-        """A model can count a patient as failed only if every test is of a response."""
+        """A model can fail patients only if every test is of a response, and it would fail known responders too."""
         if not (patients := unknown_responses(self.sample, self.protocol)):
             return None
-        method = self.method if all(test.statistic.scale is Scale.RATE for test in self.protocol.tests) else STANDARD
+        only_rates = all(test.statistic.scale is Scale.RATE for test in self.protocol.tests)
+        suits_model = only_rates and not partly_recorded(self.sample, self.protocol, responding=True)
+        method = self.method if suits_model else STANDARD
         return {"method": method.name, "patients": patients} | self._beside(method, missing_fail=True)
 
     @cached_property
@@ -312,12 +324,13 @@ class Finished:
                 yield f"There is no test of {name}: its values do not vary, or its model could not be fitted."
         yield from reading_warnings(sample)
         yield from _level_warnings(sample)
+        if self.method.by_arm and (outside := (~in_full_strata(sample, self.protocol)).sum()):
+            yield f"The {self.method.name} analysis leaves out the {outside} patients of strata that lack an arm."
         lacking = np.isnan(sample.y)
         if counts_dropouts(self.study):
-            partly = self.protocol.dropouts(sample.trial.y)[0] & ~lacking.all(axis=0)
-            if partly.any():
+            if partly := partly_recorded(sample, self.protocol):
                 how = "They count as failures, as dropouts do" if self.method.modelled else "Those count as failed"
-                yield f"{partly.sum()} patients lack only some criteria. {how}."
+                yield f"{partly} patients lack only some criteria. {how}."
             if sample.without_covariate:
                 yield (
                     f"{sample.without_covariate} patients lack a baseline or covariate, so they are not analysed, "

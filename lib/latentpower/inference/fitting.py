@@ -1,6 +1,6 @@
 """The latent model fitted to real patients: one for both arms, or one for each."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from ..data.reading import read_trial
 from ..data.trial_data import TrialData, require_estimable, with_notes
 from ..errors import StudyError
 from ..study.assumptions import Assumed, Assumptions, pair_signs, shifted_to
+from ..study.hierarchy import tests_of
 from ..study.schema import Study
 from .ranks import by_rank
 
@@ -113,6 +114,17 @@ class PilotModel:
         if (key := method if method.by_arm else LATENT) not in self._others:
             self._others[key] = fit_model(sample, method)
         return self._others[key]
+
+    @cached_property
+    def by_response(self) -> dict[str, "PilotModel"]:
+        """The model of each tested response, by its test's name. A composite's is this one, and has no name."""
+        found = {"": self} if self.study.endpoint == "composite" else {}
+        for test in tests_of(self.study)[len(found) :]:
+            is_binary = test.outcome is not None and self.study.outcomes[test.outcome].type == "binary"
+            if test.rule and not is_binary:
+                with suppress(StudyError):  # by rank, other thresholds may have no fit
+                    found[test.name] = fit_model(replace(self.sample, rule=test.rule), self.method)
+        return found
 
     @cached_property
     def predictions(self) -> list[Predicted]:

@@ -123,7 +123,7 @@ class AnalysisReport:
         """The title, the verdict with its numbers, the planned tests, one figure, and every warning."""
         result = self.result
         passed = [_title(name) for name, test in result.tests.items() if test["significant"]]
-        if len(result.doses or ()) > 1:
+        if len(result.doses or ()) > 1 and not (passed and self._study.success):
             passed = [name for name, wins in (result.doses or {}).items() if wins]
         lead = paragraph(WORDS.verdict(result, passed), self._finding(result.tests, result.success))
         all_counted = all(is_counted(test) for test in result.tests.values() if test["response_control"] is not None)

@@ -19,7 +19,8 @@ def show_checks(model: PilotModel, name: str) -> None:
     """The residuals, and modelled against observed response in a table of this name."""
     if panels := figures.residual_plots(model):
         page.figure(panels, WORDS.residuals_caption(), WORDS.residuals_alt())
-    if model.study.endpoint == "composite" and (rows := response_check(model)):
+    named = {title: {"test": title or "Response"} if any(model.by_response) else {} for title in model.by_response}
+    if rows := [named[title] | row for title, own in model.by_response.items() for row in response_check(own)]:
         frame = pd.DataFrame(rows).rename(columns=str.capitalize)
         frame["Disagree"] = frame["Disagree"].map({True: "yes", False: "no"})
         page.table(name, frame, WORDS.response_check_caption(), percents=["Observed", "Modelled"])

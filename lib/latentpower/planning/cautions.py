@@ -16,7 +16,7 @@ from ..study.description import criteria_on
 from ..study.hierarchy import secondary_outcomes
 from ..study.thresholds import responder_by
 from ..wording import stated
-from .no_size import without_benefit
+from .no_size import without_benefit, without_effects
 from .plan import Plan
 
 LIBERAL = 1.24  # times the level: 3.1% for 2.5%
@@ -125,10 +125,12 @@ def _of_the_pilot(plan: Plan) -> Iterator[str]:
 
     study = plan.study
     yield from pilot_warnings(plan.pilot)
+    if kept := without_effects(plan):
+        yield f"Whatever the effects or the dose, {kept}."
     estimated = np.array([one.effect / one.sd for one in plan.assumptions.outcomes])
     estimated, used = np.delete([estimated, plan.design.effects], secondary_outcomes(study), axis=1)
     if abs(used @ estimated) < (1 - 1e-9) * np.linalg.norm(used) * np.linalg.norm(estimated):
-        yield "The pilot's effects cannot be scaled to the risk difference, so the design assumes equal effects in SDs."
+        yield "The effects cannot be scaled to the risk difference, so the design assumes equal effects in SDs."
     elif used @ estimated < 0:
         yield "The pilot's effects had to be reversed to give the risk difference. State the effects instead."
     if (lacking := np.isnan(plan.pilot.y).any(axis=0).mean()) > max(study.lost) + _NOTICEABLE_LOSS:

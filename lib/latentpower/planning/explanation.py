@@ -42,12 +42,13 @@ def methods(plan: Plan) -> pd.DataFrame:
 
 
 def patients_saved(plan: Plan) -> tuple[Method, int, int] | None:
-    """The study's latent analysis, or the paper's; and the numbers to enrol for it and for the standard one."""
+    """The study's latent analysis, or the paper's; and on one set of assumptions, what it and standard enrol."""
     powers = by_method(plan)
     method = plan.analysis if plan.analysis.modelled else LATENT
     if method.name not in powers or STANDARD.name not in powers:
         return None
-    return method, powers[method.name].n_enrol, powers[STANDARD.name].n_enrol
+    latent, standard = (enrolment_without_refit(plan, one) or powers[one.name].n_enrol for one in (method, STANDARD))
+    return method, latent, standard
 
 
 def enrolment_without_refit(plan: Plan, method: Method) -> int | None:

@@ -1,16 +1,19 @@
 """Why no size reaches the target."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..core.model.response import outcomes_of
+from ..core.model.response import Responder, outcomes_of
 from ..core.power.curve import MAX_SIZE, Curve
 from ..errors import StudyError, brief
 from ..study.schema import Study
+from ..wording import points
 
 if TYPE_CHECKING:
     from .plan import Plan
 
 _NIL = 1e-12
+_NOTICEABLE = 0.03
 
 
 def without_benefit(plan: "Plan", formula: Curve) -> list[str]:
@@ -22,6 +25,22 @@ def without_benefit(plan: "Plan", formula: Curve) -> list[str]:
     tests = plan.protocol.tests
     best = formula.strengths().reshape(-1, len(tests)).max(axis=0)
     return [test.name for test, strength in zip(tests, best, strict=True) if strength <= _NIL]
+
+
+def without_effects(plan: "Plan") -> str:
+    """What a pilot's two models add to the stated effects, in words; empty if it is little."""
+    study = plan.study
+    is_stated = any(one.effect is not None or one.treatment is not None or one.odds_ratio for one in study.outcomes)
+    if not (plan.pilot and plan.pilot.by_arm and (is_stated and study.risk_difference is None or study.doses)):
+        return ""
+    design = replace(plan.design.with_effects(0 * plan.design.effects), staying=(1.0, 1.0))
+    responders = [one for one in plan.with_secondary.protocol.estimands if isinstance(one, Responder)]
+    if abs(gap := max(map(design.risk_difference, responders), key=abs)) < _NOTICEABLE:
+        return ""
+    return (
+        f"the pilot's arms differ in spread or correlation, which alone moves response by {points(gap)} (to remove "
+        "that, state `correlation`, and each `sd` and `sd_treatment`)"
+    )
 
 
 def require_benefit(plan: "Plan", formula: Curve) -> None:
@@ -41,6 +60,8 @@ def require_benefit(plan: "Plan", formula: Curve) -> None:
         causes.append(f"the effect on {' and '.join(map(brief, wrong))} is nil or points the wrong way")
     if study.doses and not causes:
         causes.append("doses: a dose that must win has too small a share of the effects")
+    if kept := without_effects(plan):
+        causes.append(kept)
     if study.pilot and study.pilot.arm:
         remedy = "See the estimates with `latentpower fit`, and state the effect or risk_difference worth detecting"
     raise StudyError(f"{', and '.join(causes)}, so no sample size reaches the target. {remedy}; a benefit is positive.")

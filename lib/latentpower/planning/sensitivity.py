@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from ..errors import StudyError
 from ..study.assumptions import Assumed, pair_signs
 from ..study.combinations import counts_dropouts
-from ..study.hierarchy import criteria_of
+from ..study.hierarchy import criteria_of, secondary_outcomes
 from ..study.loading import variations
 from ..study.schema import Outcome, label_key
 from .answers import sizes_alone
@@ -76,10 +76,16 @@ def _by_share(key: str, value: float, share: float) -> Iterator[Change]:
     return _either_way(key, (1 - share) * value, (1 + share) * value)
 
 
+def has_own_effect(plan: Plan, outcome: Outcome) -> bool:
+    """Whether its effect counts as it stands, and is not scaled to a risk difference."""
+    study = plan.study
+    return study.risk_difference is None or study.outcomes.index(outcome) in secondary_outcomes(study)
+
+
 def _of_outcome(plan: Plan, outcome: Outcome, one: Assumed) -> Iterator[Change]:
     name = outcome.name
     effect = one.stated_effect(outcome)
-    if abs(effect) > 1e-9 * one.sd and plan.study.risk_difference is None:
+    if abs(effect) > 1e-9 * one.sd and has_own_effect(plan, outcome):
         yield from _by_share(f"{name}.effect", effect, EFFECT_SHARE)
     if outcome.type == "binary":
         low, high = ndtr(ndtri(one.control[1]) + np.array([-LATENT_SHIFT, LATENT_SHIFT]))
@@ -92,7 +98,8 @@ def _of_outcome(plan: Plan, outcome: Outcome, one: Assumed) -> Iterator[Change]:
         is_own = "responder" in kinds
         if is_own or (kinds and not plan.study.control_response):  # a rule's thresholds move against the controls' mean
             centre = one.cutoff(outcome, float(label_key(outcome.responder))) if is_own else one.mean
-            low, high = (one.transform.inverse(centre + shift * one.sd) for shift in (-LATENT_SHIFT, LATENT_SHIFT))
+            scale = one.unsmoothed if is_own and one.unsmoothed else one.transform
+            low, high = (scale.inverse(centre + shift * one.sd) for shift in (-LATENT_SHIFT, LATENT_SHIFT))
             held = {} if is_own else {f"{name}.effect": effect}
             yield from _either_way(f"{name}.{'responder' if is_own else 'control'}", low, high, held)
         if (strength := outcome.baseline_correlation) is not None:

@@ -102,8 +102,6 @@ def uncertainty(plan: Plan, n: int, promised: float) -> dict[str, Any] | None:
     drawn = _drawn(strengths, centre)
     planned = root_of_size(centre[:, None], min(promised, 1 - 1e-9))  # stands for n, in this simpler formula
     sizes = np.ceil(n * (root_of_size(drawn, plan.study.power) / planned) ** 2 - 1e-3)
-    quantiles = np.quantile(sizes, [0.025, 0.975, CONSERVATIVE], method="higher")
+    quantiles = np.quantile(sizes, [0.025, 0.975, CONSERVATIVE], method="higher").clip([0, n, n], [n, np.inf, np.inf])
     low, high, safe = (int(size) if size <= MAX_SIZE else None for size in quantiles)
-    if safe is not None:
-        safe = max(safe, n)
     return {"n_low": low, "n_high": high, "n_conservative": safe, "assurance": float(powers(drawn, planned).mean())}

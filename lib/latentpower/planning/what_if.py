@@ -16,7 +16,7 @@ from ..study.combinations import counts_dropouts
 from ..wording import digits, stated
 from .no_size import require_benefit, require_found
 from .plan import Plan
-from .sensitivity import Sensitivity, Variant, completed, default_variants
+from .sensitivity import Sensitivity, Variant, completed, default_variants, has_own_effect
 
 EFFECTS = "effects"  # the key of the slider that moves them all
 _HAVE_SLIDERS = ("effect", "treatment", "odds_ratio", "risk_difference", "power", "dropout")
@@ -86,11 +86,10 @@ def _rounded(value: float) -> float:
 
 def _scaled_effects(plan: Plan, share: float) -> Changes:
     """That share of each effect, in the terms in which it is stated. An effect of nil is left out."""
-    if (difference := plan.study.risk_difference) is not None:
-        return {"risk_difference": _rounded(share * difference)} if difference else {}
-    changes: Changes = {}
+    difference = plan.study.risk_difference
+    changes: Changes = {"risk_difference": _rounded(share * difference)} if difference else {}
     for outcome, one in zip(plan.study.outcomes, plan.assumptions.outcomes, strict=True):
-        if abs(one.effect) <= 1e-9 * one.sd:
+        if abs(one.effect) <= 1e-9 * one.sd or not has_own_effect(plan, outcome):
             continue
         if outcome.odds_ratio:
             changes[f"{outcome.name}.odds_ratio"] = _rounded(outcome.odds_ratio**share)
@@ -250,6 +249,9 @@ def what_if(plan: Plan, found: Sensitivity) -> WhatIf:
         changes = _combined(plan, share, others)
         if counts_dropouts(study):  # they are analysed, so each share of them makes another design
             scenarios = [_scenarios(plan, changes | stop.changes, targets, [(0, 0)])[0] for stop in dropout.stops]
+        elif study.pilot and study.pilot.blinded and np.ptp(study.lost):  # they change its mix of the arms
+            stops = zip(dropout.stops, losses, strict=True)
+            scenarios = [_scenarios(plan, changes | stop.changes, targets, [lost])[0] for stop, lost in stops]
         else:
             scenarios = _scenarios(plan, changes, targets, losses)
         designs.append((changes, scenarios))

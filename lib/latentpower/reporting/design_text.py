@@ -55,8 +55,10 @@ def why(plan: Plan, size: SampleSize) -> list[str]:
 
 def refits(plan: Plan) -> list[str]:
     """Sizes that rest on different fits of a pilot differ by more than their analyses do."""
-    sizes = {method.name: enrolment_without_refit(plan, method) for method in methods_compared(plan.study)}
-    needs = [WORDS.would_need(name, n) for name, n in sizes.items() if n]
+    needs = []
+    for method in methods_compared(plan.study):
+        if plan.pilot and (n := enrolment_without_refit(plan, method)):
+            needs.append(WORDS.would_need(method.name, n, any(model_warnings(plan.pilot.refitted(method)))))
     return [WORDS.refits(needs)] if needs else []
 
 

@@ -29,6 +29,7 @@ class Assumed:
     effect: float = 0.0  # the benefit
     slopes: Array = field(default_factory=lambda: np.zeros(0))  # the benefit of each covariate
     transform: Transform = Transform()
+    unsmoothed: Transform | None = None  # by rank, the scale that has the pilot's own shares at its thresholds
     treated: Array | None = None  # the probability of each level, where it need not be a shift of `control`
     sd_ratio: float = 1.0  # the treated arm's SD over the controls'
     treated_slopes: Array | None = None  # where they differ
@@ -75,7 +76,8 @@ class Assumed:
 
     def cutoff(self, outcome: Outcome, threshold: float) -> float:
         """A continuous outcome's threshold, midway between attainable values, on its transformed scale."""
-        return self.scaled(outcome, "responder", float(self.attainable.cut(threshold, outcome.sign)))
+        exact = replace(self, transform=self.unsmoothed or self.transform)
+        return exact.scaled(outcome, "responder", float(self.attainable.cut(threshold, outcome.sign)))
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,22 @@ from ..core.model.normal import Array
 _NEARLY_ALL = 0.95  # of the patients; the rest may have averaged or prorated scores
 _MOSTLY = 0.8  # are tied: the values that are not are then exceptions
 _ROUNDING = 1e-4  # of a step
-_STORED = 1e-6  # of the range: the error of a value in single precision
+_STORED = 1e-5  # in SDs: the error of a value in single precision, or with six decimals
 _FINEST = 0.025  # in SDs: a finer step is only the decimals that were kept
 _FINEST_IF_MIXED = 0.2  # where some values lie between the steps, the cut moves only for a step that matters
 _GAPS_TRIED = 5
 
 
-def _commonest(gaps: Array) -> list[float]:
-    """Gaps that differ only by the error of a stored number are one."""
-    gaps = np.sort(gaps[gaps > _STORED * gaps.sum()])
-    kind = (np.diff(gaps, prepend=gaps[:1]) > _ROUNDING * gaps).cumsum()
-    often = np.bincount(kind)
-    sizes = np.bincount(kind, gaps) / often
+def _merged(values: Array, error: Array | float) -> tuple[Array, Array]:
+    """Sorted values, with those within the error of each other as their mean; and how many each stands for."""
+    kind = (np.diff(values, prepend=values[:1]) > error).cumsum()
+    counts = np.bincount(kind)
+    return np.bincount(kind, values) / counts, counts
+
+
+def _commonest_gaps(distinct: Array, sd: float) -> list[float]:
+    gaps = np.sort(np.diff(_merged(distinct, _STORED * sd)[0]))
+    sizes, often = _merged(gaps, _ROUNDING * gaps)
     return [float(f"{gap:.7g}") for gap in sizes[np.argsort(-often, kind="stable")[:_GAPS_TRIED]]]
 
 
@@ -46,12 +50,13 @@ class Attainable:
         gaps = np.diff(distinct)
         inner = values[(values > distinct[0]) & (values < distinct[-1])]  # a floor and a ceiling show no step
         tied = distinct[counts > 1]
-        for step in sorted({*_commonest(gaps), *_commonest(np.diff(tied)), 1.0}, reverse=True):
+        sd = float(values.std())
+        for step in sorted({*_commonest_gaps(distinct, sd), *_commonest_gaps(tied, sd), 1.0}, reverse=True):
             steps = cls(step, origin)
-            is_coarse = step >= min(_FINEST * values.std(), 1)
+            is_coarse = step >= min(_FINEST * sd, 1)
             if is_coarse and (gaps > step / 2).sum() > 1 and steps.holds(values):
                 return steps
-            if step >= _FINEST_IF_MIXED * values.std() and steps._prevails(inner):
+            if step >= _FINEST_IF_MIXED * sd and steps._prevails(inner):
                 return steps
         are_tied = counts[counts > 1].sum() > _MOSTLY * len(values)
         return cls(origin=origin, uneven=tuple(tied) if are_tied else ())
@@ -74,7 +79,7 @@ class Attainable:
     def for_counting(self) -> "Attainable":
         """With a threshold left where it is stated, since a patient's value may lie between two steps."""
         gaps = np.diff(self.uneven) if len(self.uneven) > 1 else [self.step]
-        return Attainable(slack=_ROUNDING * float(np.median(gaps)))
+        return Attainable(slack=_ROUNDING * max(float(np.median(gaps)), bool(self.difference_step)))
 
     def stated(self, step: float | None) -> "Attainable":
         """With the study's own step, if it gives one."""

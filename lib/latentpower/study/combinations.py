@@ -59,10 +59,13 @@ def _check_outcomes(study: Study) -> None:
                 why = "a composite has one test, of response, whose margin stands at the top level. Make it secondary"
             raise refuse(outcome, f"{key}: {why}, or remove {key}.")
         if counts_dropouts(study) and k in tested and not on_rates(outcome):
+            remedy = "Give it a `responder` and tested_on: response"
+            if study.endpoint == "composite":
+                remedy = "Name its threshold under `responses` and make that secondary"
             raise refuse(
                 outcome,
                 "dropout_counts_as: non-response needs a response to fail, and this outcome is tested on its value. "
-                "Give it a `responder` and tested_on: response, or count dropouts as missing.",
+                f"{remedy}, or count dropouts as missing.",
             )
     for test in tests_of(study) if study.method == "nominal" and study.endpoint != "composite" else ():
         if test.outcome is None or study.outcomes[test.outcome].tested_on == "response":
@@ -127,6 +130,12 @@ def idle_in_analysis(study: Study) -> Iterator[str]:
         ranked = outcome.type == "ordinal" and not on_rates(outcome)
         if ranked and study.method == "standard" and outcome.adjusted_for:
             yield f"{outcome.name}: the standard rank test cannot adjust for {', '.join(outcome.adjusted_for)}."
+        is_criterion = study.endpoint == "composite" and study.rule is None and outcome.responder is not None
+        if is_criterion and outcome.tested_on == "response":
+            yield (
+                f"{outcome.name} is secondary, but its `responder` also makes it a criterion of the composite. State "
+                "`rule`, with it or without it."
+            )
     yield from idle_covariates(study)
     if "multiplicity" in study.model_fields_set and study.multiplicity != "none" and hypotheses(study) == 1:
         why = "every test must pass" if _primary(study) > 1 else "there is one test"

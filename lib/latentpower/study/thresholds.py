@@ -35,6 +35,7 @@ def _by_baseline(criterion: Criterion, outcome: Outcome, one: Assumed) -> ByBase
         recorded = one.attainable.cut(recorded, outcome.sign)
     else:
         recorded = PER_CENT * Attainable(one.attainable.difference_step).cut(change, outcome.sign) / before
+        recorded -= outcome.sign * one.attainable.slack
     scaled = (one.transform(recorded) - one.mean) / one.sd
     found = outcome.sign * np.nan_to_num(scaled, nan=-FAR, neginf=-FAR) - _ROUNDING
     return replace(one.baseline, values=tuple(found.tolist())).straightened()

@@ -13,6 +13,8 @@ from .schema import Outcome
 PER_CENT = 100.0
 _POWERS = (-3, 3)  # between which Box-Cox's is sought
 
+Knots = tuple[tuple[float, ...], ...]
+
 
 def shift_of(outcome: Outcome) -> float:
     """What is added before a transform: a per cent change becomes a per cent of the baseline, which is positive."""
@@ -29,7 +31,7 @@ class Transform:
     power: float | None = None
     unit: float = 1.0
     shift: float = 0.0
-    knots: tuple[tuple[float, ...], ...] = ((0.0,), (0.0,))  # some values, and where they go
+    knots: Knots = ((0.0,), (0.0,))  # some values, and where they go
     ties: tuple[tuple[float, ...], ...] = ()  # the intervals of the new scale that are recorded as one value
 
     @classmethod

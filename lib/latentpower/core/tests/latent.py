@@ -34,13 +34,23 @@ def _recoded(estimand: Estimand, codes: dict[int, Array]) -> Estimand:
     return estimand.mapped(lambda k, t: codes[k][int(t)] if k in codes else t)
 
 
+def _usable(layout: Layout, covariates: Array, y: Array) -> list[Array]:
+    """For each outcome, those of its covariates that have a coefficient among the patients who have it."""
+    recorded = ~np.isnan(y)
+    found: dict[tuple[tuple[bool, ...], bytes], Array] = {}
+    keys = [(used, recorded[:, k].tobytes()) for k, used in enumerate(layout.uses)]
+    for k, key in enumerate(keys):
+        if key not in found:
+            found[key] = independent(covariates * np.array(layout.uses[k], bool)[:, None], recorded[:, [k]])
+    return [found[key] for key in keys]
+
+
 def as_seen(layout: Layout, estimands: tuple[Estimand, ...], covariates: Array, y: Array) -> Iterator[Seen]:
-    """Sort trials by which categories occur in them, and which covariates count among patients with an outcome."""
+    """Sort trials by which categories occur in them, and which covariates are usable."""
     occurs = [(y[:, k, None] == np.arange(layout.levels[k])[:, None]).any(axis=-1) for k in layout.discrete]
-    recorded = np.asarray(~np.isnan(y).all(axis=1, keepdims=True))
-    usable = {used: independent(covariates * np.array(used, bool)[:, None], recorded) for used in set(layout.uses)}
+    usable = _usable(layout, covariates, y)
     kinds: dict[bytes, list[int]] = {}
-    for trial, signature in enumerate(np.hstack([*usable.values(), *occurs])):
+    for trial, signature in enumerate(np.hstack([*usable, *occurs])):
         kinds.setdefault(signature.tobytes(), []).append(trial)
     for rows in kinds.values():
         levels = list(layout.levels)
@@ -52,7 +62,7 @@ def as_seen(layout: Layout, estimands: tuple[Estimand, ...], covariates: Array, 
             if levels[k] < layout.levels[k]:
                 lookup = np.append(codes[k], np.nan)
                 recoded[:, k] = lookup[np.nan_to_num(recoded[:, k], nan=-1).astype(int)]
-        uses = tuple(tuple(usable[used][rows[0]].tolist()) for used in layout.uses)
+        uses = tuple(tuple(used[rows[0]].tolist()) for used in usable)
         seen = replace(layout, levels=tuple(levels), uses=uses)
         kept = layout if seen == layout else seen  # the original has its cached properties
         yield Seen(np.array(rows), kept, recoded, tuple(_recoded(estimand, codes) for estimand in estimands))
@@ -230,10 +240,13 @@ def _compared(
 def latent_comparison(
     protocol: Protocol, fittings: list[Fitting], trials: Trials, *, quick: bool = False, by_rank: bool = False
 ) -> Comparison:
-    """A secondary test whose dropouts are not those of the primary ones has a fit of its own."""
-    stayed = ~protocol.dropouts(trials.y)
-    comparison = _compared(protocol, fittings, trials, stayed, quick, by_rank)
-    for at, test in enumerate(protocol.tests[protocol.primary :], protocol.primary):
-        if ((own := ~protocol.dropouts(trials.y, test)) != stayed).any():
-            comparison.results[at] = _compared(protocol, fittings, trials, own, quick, by_rank).results[at]
-    return comparison
+    """Tests share a fit if they have the same dropouts, as in a simulated trial. The first gives the correlations."""
+    comparisons: dict[bytes, Comparison] = {}
+    results = []
+    for at, test in enumerate(protocol.tests):
+        stayed = ~protocol.dropouts(trials.y, test)
+        if (key := stayed.tobytes()) not in comparisons:
+            comparisons[key] = _compared(protocol, fittings, trials, stayed, quick, by_rank)
+        results.append(comparisons[key].results[at])
+    penalised = np.any([comparison.penalised for comparison in comparisons.values()], axis=0)
+    return next(iter(comparisons.values()))._replace(results=results, penalised=penalised)

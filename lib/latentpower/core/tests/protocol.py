@@ -96,11 +96,10 @@ class Protocol:
         """Each test's margin."""
         return tuple(test.margin for test in self.tests)
 
-    def dropouts(self, y: Array, test: Test | None = None) -> Array:
-        """Who has failed for lack of a primary criterion or, in a secondary `test`, of its own: (trials, patients)."""
-        tests = [test] if test and test in self.tests[self.primary :] else self.tests[: self.primary]
-        criteria = sorted({k for one in tests for k in outcomes_of(one.estimand)})
-        return np.asarray(np.isnan(y[:, criteria]).any(axis=1) & self.non_response)
+    def dropouts(self, y: Array, test: Test) -> Array:
+        """Whom a model counts as having failed a test for lack of one of its criteria: (trials, patients)."""
+        criteria = outcomes_of(test.estimand) if self.non_response else []
+        return np.asarray(np.isnan(y[:, criteria]).any(axis=1))
 
 
 class Result(NamedTuple):

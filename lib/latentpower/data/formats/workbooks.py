@@ -176,9 +176,9 @@ def _filled(rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def _unmerge(grid: pd.DataFrame, merged: Sequence[Range]) -> None:
-    """A merged cell's value stands in every row and column that it covers."""
+    """A merged cell's value stands in every row and column that it covers, unless it is a note on a row of its own."""
     for left, top, right, bottom in merged:
-        if top in grid.index:
+        if top in grid.index and (left > 1 or top < bottom or is_filled(grid.loc[top, right:].tolist())):
             grid.loc[top:bottom, left - 1 : right - 1] = grid.loc[top, left - 1]
 
 
