@@ -107,13 +107,11 @@ class Column:
         if self.labels:
             codes = {key for code in missing for key in self.codebook.meanings([code])[0]}
         keys = self.keys if self.labels or self.is_numeric else map(word_key, self.cells)
-        is_code = [key in codes for key in keys]
+        is_code = np.array([key in codes for key in keys], bool)
         if not (self.labels or self.is_numeric):  # 99,000 may be the code 99
-            is_code = [
-                found or bool(codes & self._values(cell)) for found, cell in zip(is_code, self.cells, strict=True)
-            ]
+            is_code |= np.array([bool(codes & self._values(cell)) for cell in self.cells], bool)
         return replace(
-            self._without(np.array(is_code, bool)),
+            self._without(is_code),
             labels={code: label for code, label in self.labels.items() if label_key(code) not in codes},
             categories=[category for category in self.categories if word_key(category) not in codes],
         )
