@@ -115,6 +115,8 @@ def _unnamed_controls(column: Column, others: Array) -> Array:
     treated = brief(_label(column, ~others))
     if not others.any():
         remedy = 'It needs controls too; if a blank cell means control, add `control: ""`.'
+        if column.codes:
+            remedy = f"Its `missing` codes are {brief(list(column.codes))}: if one is an arm, give the codes by column."
         raise StudyError(f"{role}: column {brief(column.name)} gives only one arm, {treated}. {remedy}")
     commonest = column.keys[np.where(others, column.counts, 0).argmax()]
     controls = np.array([key == commonest for key in column.keys])

@@ -15,6 +15,7 @@ from ..errors import StudyError, brief, counted
 from ..study.documents import decode
 from ..study.numerals import MARKS, as_typed, label_key, lone_readings, read_number, tidy
 from ..study.schema import Label
+from ..study.transforms import PER_CENT
 from .labels import Codebook, Key, is_yes_or_no, plain, word_key
 from .tables import Role, Table, Uncomputed, clipped
 
@@ -103,7 +104,7 @@ class Column:
     def _without_codes(self, missing: Sequence[Label] | None) -> "Column":
         if not missing:
             return self
-        codes = {word_key(code) for code in missing}
+        codes = {word_key(spelling) for code in missing for spelling in (code, str(code).removesuffix("%"))}
         if self.labels:
             codes = {key for code in missing for key in self.codebook.meanings([code])[0]}
         keys = self.keys if self.labels or self.is_numeric else map(word_key, self.cells)
@@ -117,9 +118,11 @@ class Column:
         )
 
     def _values(self, cell: Any) -> set[float]:
-        """The numbers that a cell may stand for."""
+        """The numbers that a cell may stand for. Behind 99900%, a workbook holds 999."""
         stated = self.table.request.decimal
-        return {read_number(cell, stated)} if stated else set(lone_readings(cell))
+        text = str(cell).removesuffix("%")
+        numbers = {read_number(text, stated)} if stated else set(lone_readings(text))
+        return numbers if text == str(cell) else numbers | {number / PER_CENT for number in numbers}
 
     def _without(self, dropped: Array) -> "Column":
         if not dropped.any():
@@ -211,12 +214,13 @@ class Column:
     # As labels
 
     def as_labels(self) -> "Column":
-        """With 1.1 and 1.10, or 1 and 1.000, as two labels if it holds both. 1 and 1.0 stay one."""
+        """With 1.1 and 1.10, or 1 and 1.000, as two labels if it holds both. 1, 01 and 1.0 stay one."""
         spellings: dict[Key, set[str]] = {}
         for key, cell in zip(self.keys, self.cells, strict=True):
-            if isinstance(cell, str) and re.fullmatch(r"[1-9][\d.,]*", cell):
+            if isinstance(cell, str) and re.fullmatch(r"\d[\d.,]*([eE]\d+)?", cell):
                 spellings.setdefault(key, set()).add(re.sub(r"[.,]00?$", "", cell))
-        return replace(self, exact=frozenset(text for texts in spellings.values() if len(texts) > 1 for text in texts))
+        differing = (texts for texts in spellings.values() if len({text.lstrip("0") for text in texts}) > 1)
+        return replace(self, exact=self.exact.union(*differing))
 
     def _key(self, label: Any) -> Key:
         key = str(label) if str(label) in self.exact else label_key(label)

@@ -110,7 +110,8 @@ def _is_code(column: Column) -> bool:
     if is_text and (is_site or len(column.cells) <= _MOST_CODES):
         return True
     is_padded = any(re.fullmatch(r"0\d+", str(cell)) for cell in column.cells[:_MOST_CODES])
-    if (is_text or is_site or is_padded) and len(column.cells) > 2:
+    is_labelled = len(set(column.keys) & set(map(label_key, column.labels))) > len(column.cells) / 2
+    if (is_text or is_site or is_padded or is_labelled) and len(column.cells) > 2:
         column.table.notes.append(
             f"The {column.title} enters as one slope in its numbers. If they are only labels, list it under "
             f"`{column.role}.categorical`."

@@ -10,7 +10,7 @@ from .arms import doses_of, treated_words
 from .formats import from_file
 from .rows import listed
 from .summaries import drop_summaries
-from .tables import Request, Role, Table, from_frame
+from .tables import Request, Role, Table, from_frame, inexact_matches
 
 
 class Source(NamedTuple):
@@ -65,6 +65,7 @@ def _open(study: Study, keys: Pilot | Outcome, request: Request) -> Source:
         source = Source(table, path, checksum)
         if keys.sheet is not None and not table.part:
             table.notes.append(f"{path.name} has no sheets, so `sheet` is not used. Remove it.")
+    source.table.notes += inexact_matches(source.table)
     drop_summaries(source.table, getattr(study, role).id)
     return source
 

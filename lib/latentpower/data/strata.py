@@ -23,7 +23,9 @@ def combined(factors: list[Covariate]) -> Column:
             "Pool the small ones in the file, or name fewer columns."
         )
     names = [" / ".join(str(column.names[column.which[entry]]) for column in columns) for entry in first]
-    return Column(columns[0].table, name, np.array(names, object), which.ravel(), columns[0].rows).as_labels()
+    names = [one if names.count(one) == 1 else f"{one} ({at})" for at, one in enumerate(names, 1)]
+    cells = np.array(names, object)
+    return Column(columns[0].table, name, cells, which.ravel(), columns[0].rows, exact=frozenset(names))
 
 
 def check_arms(strata: Column, arm: Array) -> None:

@@ -1,7 +1,7 @@
 """The columns that a study names, from a DataFrame or a file, with each cell still as it was written."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -16,8 +16,10 @@ from .headings import structural_positions
 MAX_ROWS = 1_000_000
 MAX_BYTES = 200_000_000
 HEADER_WITHIN = 100  # rows that are not empty
+_MOST_IN_A_KEY = 5  # rows of a key or a summary, which may stand above the header and name its columns too
 _LONGEST_CELL = 2000  # characters that are compared
 _PUNCTUATION = re.compile(r"[\W_]")
+_MEANINGFUL = re.compile(r"\d+|[%+<>]|(?<!\w)-(?=\d)|-$")
 
 Role = Literal["pilot", "data"]
 
@@ -101,6 +103,15 @@ def find(header: Sequence[Any], name: str) -> list[int]:
     return []
 
 
+def inexact_matches(table: Table) -> Iterator[str]:
+    """Warnings of columns that were found without a sign, or with other numbers: Day 1 for Day -1."""
+    for name in table.request.names + table.request.optional:
+        for own in (str(table.header[at]) for at in find(table.header, name)):
+            is_rewritten = re.sub(r"\W", "_", tidy(name)) == re.sub(r"[. ]", "_", tidy(own))  # as R and SAS do
+            if not is_rewritten and _MEANINGFUL.findall(tidy(name)) != _MEANINGFUL.findall(tidy(own)):
+                yield f"The {table.role} has no column {brief(name)}, so {brief(own)} is read. Check that."
+
+
 def is_filled(cells: Iterable[Any]) -> bool:
     """Whether a row holds anything."""
     return any(str(cell).strip() for cell in cells)
@@ -115,7 +126,14 @@ def likeness(cells: Sequence[Any], request: Request) -> tuple[int, int]:
 
 def header_among(top: list[Row], request: Request) -> Row:
     """The header, as a title may stand above it. Of no rows, it is an empty one."""
-    return max(top, key=lambda row: likeness(row.cells, request), default=Row(0, []))
+    header = max(top, key=lambda row: likeness(row.cells, request), default=Row(0, []))
+    for row in top[: max(top.index(header) - _MOST_IN_A_KEY, 0)] if top else ():
+        if likeness(row.cells, request)[0] == len(request.names):
+            raise StudyError(
+                f"{request.role}: rows {row.number} and {header.number} both head the study's columns, so the file "
+                "holds two tables. Keep one header, with only patients below it."
+            )
+    return header
 
 
 def no_such_column(header: Sequence[Any], name: str) -> str:

@@ -13,6 +13,7 @@ _ROUNDING = 1e-4  # of a step
 _STORED = 1e-5  # in SDs: the error of a value in single precision, or with six decimals
 _FINEST = 0.025  # in SDs: a finer step is only the decimals that were kept
 _FINEST_IF_MIXED = 0.2  # where some values lie between the steps, the cut moves only for a step that matters
+_FEWEST_TIED = 3  # values; so few lumps in a continuous score are no steps
 _GAPS_TRIED = 5
 
 
@@ -56,7 +57,7 @@ class Attainable:
             is_coarse = step >= min(_FINEST * sd, 1)
             if is_coarse and (gaps > step / 2).sum() > 1 and steps.holds(values):
                 return steps
-            if step >= _FINEST_IF_MIXED * sd and steps._prevails(inner):
+            if step >= _FINEST_IF_MIXED * sd and len(tied) > _FEWEST_TIED and steps._prevails(inner):
                 return steps
         are_tied = counts[counts > 1].sum() > _MOSTLY * len(values)
         return cls(origin=origin, uneven=tuple(tied) if are_tied else ())

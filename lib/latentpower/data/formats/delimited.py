@@ -14,6 +14,7 @@ from ..tables import HEADER_WITHIN, MAX_BYTES, Request, Row, Table, grid_of, hea
 _SEPARATORS = ",;\t| "
 _SAMPLE = 100_000  # characters from which the separator is told
 _CONTROL = re.compile(r"[\x01-\x08]")  # which, beside a NUL, mark a binary file
+_FEW = 0.2  # of the rows; more that end in a separator are a habit
 _END = "\ufeff"  # `decode` removes this character, so no file holds it
 
 
@@ -56,8 +57,13 @@ def _holds_rows(cell: str, width: int, separator: str, request: Request) -> bool
     return any(lone_readings(piece) or piece in request.words for piece in pieces[1:])
 
 
-def _checked(rows: Iterator[Row], header: Sequence[str], separator: str, request: Request) -> Iterator[Row]:
-    """A stray quote swallows rows, and a row of another length may have shifted its cells. Both are refused."""
+def _checked(
+    rows: Iterator[Row], header: Sequence[str], separator: str, request: Request, longer: list[int]
+) -> Iterator[Row]:
+    """A stray quote swallows rows, and a row of another length may have shifted its cells. Both are refused.
+
+    A row whose further cells are blank passes, and its number is added to `longer`.
+    """
     named = max(count for count, name in enumerate(header, 1) if name.strip())
     for row in rows:
         number, cells = row
@@ -74,6 +80,8 @@ def _checked(rows: Iterator[Row], header: Sequence[str], separator: str, request
                 f"{request.role} row {number} has {len(cells)} cells, and the header has {len(header)}. Give it one "
                 "for each column, put quotes round a value that holds the separator, or remove the row."
             )
+        if len(cells) > len(header):
+            longer.append(number)
         yield row
 
 
@@ -96,8 +104,15 @@ def read(raw: bytes, request: Request) -> Table:
         body: Iterator[Row] = chain(below, rows)
         if _has_row_names(header, below):
             body = (Row(number, cells[1:]) for number, cells in body)
-        body = _checked(body, header, separator, request)
+        longer: list[int] = []
+        body = _checked(body, header, separator, request, longer)
         picked = (Row(number, [cells[at] for at in positions.values()]) for number, cells in body)
-        return Table(request, header, grid_of(picked, positions, request.role), separator=separator)
+        table = Table(request, header, grid_of(picked, positions, request.role), separator=separator)
+        if 0 < len(longer) < _FEW * len(table.cells):
+            table.notes.append(
+                f"The {request.role}'s row {longer[0]} has more cells than the header and most other rows. If a value "
+                "in it holds the separator, the later ones are in the wrong columns: put quotes round that value."
+            )
+        return table
     finally:
         csv.field_size_limit(limit)

@@ -21,6 +21,7 @@ READERS = {
 }
 _MEMBER = re.compile(rb"(?=HEADER RECORD\*{7}(?:MEMBER  |MEMBV8  )HEADER RECORD!{7})")
 _LIBRARY = re.compile(rb"HEADER RECORD\*{7}LIB(?:RARY|V8  ) HEADER RECORD!{7}")  # again, if files were joined
+_TIME_FORMAT = re.compile(r"(?i)%-?[td]|MMSS|HHMM|HOUR|MONYY|YYQ|[MD]TIME|MOYR|QYR|WKYR")  # which pyreadstat leaves
 _SPSS_WEIGHT = slice(76, 80)  # where the header says which variable weights the cases
 
 
@@ -69,6 +70,10 @@ class _DataSet:
             if str(self.meta.original_variable_types[name]).upper().startswith(("PERCENT", "NLPCT")):  # SAS's
                 frame[name] = frame[name].map(in_per_cent, na_action="ignore")
         table = from_frame(frame, request)
+        for name in sorted(used):
+            written = str(self.meta.original_variable_types[name])
+            if _TIME_FORMAT.match(written) and frame[name].dtype.kind in "fi":
+                table.notes.append(f"{name} is shown as a date or time ({written}), but read as the number behind it.")
         table.header = header
         table.labels = {name: self.value_labels(own) for name, own in own_names.items()}
         table.typed = True

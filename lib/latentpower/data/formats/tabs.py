@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...errors import StudyError, brief, nearest
-from ...study.numerals import label_key, tidy
+from ...study.numerals import tidy
 from ..tables import Request, Row, likeness
 
 
@@ -18,9 +18,9 @@ class Tab(NamedTuple):
 
 def _named(tabs: list[Tab], request: Request, noun: str) -> Tab:
     """A number counts the tabs that the file's owner sees."""
-    by_number = {float(number): tab for number, tab in enumerate((tab for tab in tabs if tab.visible), 1)}
+    by_number = {str(number): tab for number, tab in enumerate((tab for tab in tabs if tab.visible), 1)}
     by_name = {tidy(tab.name): tab for tab in tabs}
-    tab = by_name.get(tidy(request.sheet)) or by_number.get(label_key(request.sheet))  # type: ignore[arg-type]
+    tab = by_name.get(tidy(request.sheet)) or by_number.get(tidy(request.sheet).removesuffix(".0"))
     if tab is None or not tab.has_cells:
         hint = nearest(request.sheet, [tab.name for tab in tabs if tab.has_cells])
         fault = f"is the chart {brief(tab.name)}" if tab else f"is no {noun} of the file"

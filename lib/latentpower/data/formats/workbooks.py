@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import StudyError, counted
+from ...errors import StudyError, brief, counted
 from ..tables import (
     HEADER_WITHIN,
     MAX_BYTES,
@@ -182,6 +182,16 @@ def _unmerge(grid: pd.DataFrame, merged: Sequence[Range]) -> None:
             grid.loc[top:bottom, left - 1 : right - 1] = grid.loc[top, left - 1]
 
 
+def _require_own_headings(header: Row, positions: dict[str, int], merged: Sequence[Range], request: Request) -> None:
+    for name in filter(positions.__contains__, request.names + request.optional):
+        for left, top, right, _ in merged:
+            if top == header.number and positions[name] + 1 == left < right:
+                raise StudyError(
+                    f"{request.role}: the heading {brief(name)} is merged over {right - left + 1} columns. Give each "
+                    "column a heading of its own, all on one row."
+                )
+
+
 def read(raw: bytes, request: Request) -> Table:
     """An xlsx or xls file. Hidden rows are read, with a warning."""
     with warnings.catch_warnings():
@@ -196,8 +206,10 @@ def read(raw: bytes, request: Request) -> Table:
         header = header_of(name)
         positions = select(header.cells, request)
         merged = book.merged(name)
-        width = max(2, sum(map(bool, header.cells)))
-        captions = {top for left, top, right, _ in merged if right - left + 1 >= width}  # headings and footnotes
+        _require_own_headings(header, positions, merged, request)
+        named = [at for at, cell in enumerate(header.cells, 1) if cell != ""]
+        over_table = (cells for cells in merged if cells[0] <= named[0])
+        captions = {top for left, top, right, _ in over_table if right - left + 1 >= max(2, len(named))}
         needed = sorted({*positions.values(), *(cells[0] - 1 for cells in merged)})
         body = (row for row in book.rows(name, needed) if row.number > header.number and row.number not in captions)
         grid = grid_of(_filled(body), needed, request.role)
