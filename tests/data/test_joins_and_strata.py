@@ -238,3 +238,20 @@ def test_a_stratums_only_control_may_lack_a_criterion(method):
     whole = lp.analyse(keys, data=data).tests["risk_difference"]["estimate"]
     data.loc[238, "B"] = np.nan
     assert lp.analyse(keys, data=data).tests["risk_difference"]["estimate"] == pytest.approx(whole, abs=0.01)
+
+
+def test_a_stratum_that_lacks_one_dose_still_serves_the_other():
+    keys, data = two_criteria("latent-by-arm")
+    data["arm"] = np.where((data.site == "a") & (data.index % 3 == 0), "Low", np.where(data.arm, "High", "None"))
+    source = {"arm": "arm", "control": "None", "strata": ["site"]}
+    both = lp.analyse(keys | {"doses": {"Low": 0.5, "High": 1}, "data": source}, data=data).tests
+    alone = lp.analyse(keys | {"data": source | {"treated": "High"}}, data=data).tests
+    assert both["High: risk_difference"]["p_value"] == pytest.approx(alone["risk_difference"]["p_value"], rel=1e-4)
+
+
+@pytest.mark.parametrize("key", [{"baseline": "one"}, {"covariates": ["one"]}])
+def test_a_constant_that_no_rule_needs_is_refused_beside_strata(key):
+    keys, data = two_criteria("standard")
+    keys["outcomes"][0] |= key
+    with pytest.raises(lp.StudyError, match="'one' is constant"):
+        lp.analyse(keys, data=data.assign(one=1))

@@ -105,3 +105,13 @@ def test_a_missing_code_that_is_an_arm_is_named():
     with pytest.raises(lp.StudyError, match="give the codes by column"):
         analysed(FRAME, missing=["A"])
     assert analysed(FRAME, missing={"y": ["A"]}).n_used == 40
+
+
+def test_thousands_are_not_the_code_that_they_start_with(tmp_path):
+    counts = [99_000, 1_250_000, 99, *range(200_000, 237_000, 1000)]
+    FRAME.assign(y=[f"{count:,}" for count in counts]).to_csv(tmp_path / "d.csv", index=False)
+    assert analysed(tmp_path / "d.csv", missing=[99]).outcomes["Y"]["missing"] == 1
+
+
+def test_initials_below_numbered_patients_are_patients():
+    assert analysed(FRAME.assign(id=[*map(str, range(37)), "SD", "JK", "AB"])).n_used == 40

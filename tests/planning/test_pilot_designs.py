@@ -48,3 +48,9 @@ def test_a_size_lies_in_its_own_interval():
     for allocation in ("1:1", "2:1"):
         size = lp.sample_size(keys, pilot=pilot, allocation=allocation)
         assert size.uncertainty["n_low"] <= size.n_treatment <= size.uncertainty["n_high"]
+
+
+def test_by_rank_a_stated_control_is_the_median_however_lumpy_the_scores():
+    pilot = pd.DataFrame({"Y": 280 - np.random.default_rng(3).lognormal(1.5, 1.3, 300)})
+    size = lp.power(one_score("latent-rank", control=259, responder=259, effect=2) | {"pilot": {}}, 500, pilot=pilot)
+    assert (size.response_control, size.outcomes["Y"]["arms"]["control"]) == pytest.approx((0.5, 259))

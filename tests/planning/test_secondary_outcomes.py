@@ -84,3 +84,12 @@ def test_its_modelled_response_is_checked_against_the_count(method):
     result = lp.analyse(composite(), **keys, method=method, responses={"R": {"Q": 0}}, secondary=["R"])
     (warning,) = (one for one in result.warnings if one.startswith("R: The modelled difference"))
     assert "cannot be trusted; that of the standard analysis" in warning
+
+
+def test_a_gap_in_its_baseline_is_filled_whatever_the_order_of_the_rows():
+    keys = trial_with(lambda z, arm: z)
+    keys["data"].loc[:59, "before"] = np.nan
+    study = composite(baseline="before") | {"method": "latent-by-arm", "responses": {"R": {"Q": 0}}, "secondary": ["R"]}
+    orders = keys["data"], keys["data"].sort_values("A")
+    first, second = (lp.analyse(study, **keys | {"data": data}).tests["risk_difference"] for data in orders)
+    assert first["p_value"] == pytest.approx(second["p_value"])

@@ -81,3 +81,13 @@ def test_a_secondary_test_behind_dunnetts_is_guessed_through_its_own_gate():
     rng = np.random.default_rng(0)
     guessed = two_phase.train(scenario, rng).chances(scenario, draw(scenario, 1000, rng), rng)["success"].mean()
     assert guessed == pytest.approx(plan.power.formula(150), abs=0.025)
+
+
+def test_a_batch_may_have_no_trial_to_fit():
+    outcome = {"name": "A", "type": "continuous", "effect": 1, "sd": 1, "responder": 0}
+    plan = Plan(lp.load_study({"endpoint": "composite", "method": "latent-rank", "outcomes": [outcome]}))
+    scenario = plan.scenario(200)
+    rng = np.random.default_rng(0)
+    guesser = two_phase.train(scenario, rng)
+    records = [two_phase.run_in_two_phases(scenario, guesser, [1], rng)["latent-rank"] for _ in range(5)]
+    assert [record.success[0] for record in records] == [1] * 5

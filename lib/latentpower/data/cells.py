@@ -119,9 +119,8 @@ class Column:
 
     def _values(self, cell: Any) -> set[float]:
         """The numbers that a cell may stand for. Behind 99900%, a workbook holds 999."""
-        stated = self.table.request.decimal
         text = str(cell).removesuffix("%")
-        numbers = {read_number(text, stated)} if stated else set(lone_readings(text))
+        numbers = {read_number(text, self._known_mark)} if self._known_mark else set(lone_readings(text))
         return numbers if text == str(cell) else numbers | {number / PER_CENT for number in numbers}
 
     def _without(self, dropped: Array) -> "Column":
@@ -170,6 +169,12 @@ class Column:
     def spread(self, values: Any) -> Array:
         """One value for each distinct cell becomes one for each entry."""
         return np.concatenate([np.asarray(values, float), [np.nan]])[self.which]
+
+    def middle_entry(self) -> int:
+        """One that holds the median, with words in the alphabet's order."""
+        order = np.array(sorted(range(len(self.keys)), key=lambda at: (isinstance(self.keys[at], str), self.keys[at])))
+        cell = order[np.searchsorted(self.counts[order].cumsum(), self.counts.sum() / 2)]
+        return int((self.which == cell).argmax())
 
     def listed_rows(self, entries: Array) -> str:
         """How many entries are chosen, and the first few of their rows."""
@@ -230,7 +235,8 @@ class Column:
     @cached_property
     def _known_mark(self) -> str | None:
         """The decimal mark that the study states, that the cells prove, or that goes with semicolons."""
-        proven = min(self.marks) if len(self.marks) == 1 else None
+        readable = {mark: np.isfinite(values).sum() for mark, values in self.readings.items()}
+        proven = max(MARKS, key=readable.__getitem__) if len(set(readable.values())) > 1 else None
         return self.table.request.decimal or proven or ("," if self.table.separator == ";" else None)
 
     @cached_property

@@ -15,7 +15,7 @@ from ..errors import StudyError, brief
 from ..study.assumptions import Assumed
 from ..study.attainable import Attainable
 from ..study.checks import refuse
-from ..study.hierarchy import secondary_outcomes
+from ..study.hierarchy import judged_by_change, secondary_outcomes
 from ..study.numerals import as_typed, tidy
 from ..study.schema import Label, Outcome, Pilot, Study
 from ..study.transforms import PER_CENT, Transform, shift_of
@@ -67,7 +67,7 @@ def _check_keys(outcome: Outcome) -> None:
 def _sparing_the_primary(study: Study, patients: StudyColumns) -> StudyColumns:
     """A patient who lacks a secondary outcome's covariate lacks that outcome, and stays in the other tests.
 
-    Another patient's value fills the gap, since a model for each arm gives every outcome every covariate.
+    The median fills the gap, since a model for each arm gives every outcome every covariate.
     """
     outcomes, covariates = list(patients.outcomes), list(map(list, patients.covariates))
     entries = np.arange(len(patients.arms.index))
@@ -80,8 +80,8 @@ def _sparing_the_primary(study: Study, patients: StudyColumns) -> StudyColumns:
                 note = f"{study.outcomes[k].name} counts as missing in {lost} patients with no {covariate.name}."
                 covariate.column.table.notes.append(note)
             outcomes[k] = outcomes[k].at(np.where(filled, entries, NOTHING))
-            others = np.resize(entries[filled], len(entries))
-            covariates[k][at] = replace(covariate, column=covariate.column.at(np.where(filled, entries, others)))
+            column = covariate.column.at(np.where(filled, entries, covariate.column.middle_entry()))
+            covariates[k][at] = replace(covariate, column=column)
     return patients._replace(outcomes=outcomes, covariates=covariates)
 
 
@@ -231,7 +231,11 @@ class _Interpreter:
                 )
         strata = [block.standardised() for block in self.strata if block.varying(column.filled).any()]
         whole = [block.standardised() for block in blocks]
-        blocks = [block.beyond(strata) if strata or block.covariate.is_baseline else block for block in whole]
+        is_needed = outcome.change or self.study.outcomes.index(outcome) in judged_by_change(self.study)
+        blocks = [  # any other that is constant stays, to be refused
+            block.beyond(strata) if block.values.any() or (is_needed and block.covariate.is_baseline) else block
+            for block in whole
+        ]
         of_baseline = blocks[:1] if blocks and blocks[0].terms == whole[0].terms else blocks[:1] + strata
         blocks = [block for block in blocks if block.terms] + strata
         require_independent(blocks, self.arms, outcome, column.filled)

@@ -9,7 +9,7 @@ from .cells import Column
 from .headings import Kind, kind_of
 from .tables import Table
 
-_SURE = "means?|average|avg|median|(sub)?totals?|sum|stdev|stddev|standarddeviation|mittelwert|summe|moyenne|promedio"
+_SURE = "mean|average|avg|median|(sub)?totals?|sum|stdev|stddev|standarddeviation|mittelwert|summe|moyenne|promedio"
 _SUMMARY = re.compile(rf"(?i)(^|[\W_])({_SURE}|std?\.? ?dev\w*|standard (deviation|error)|gesamt|media)($|[\W_]*$| )")
 _BESIDE_IT = re.compile(r"n|sd|std|sem?|cv|min(imum)?|max(imum)?|count|var(iance)?|range|iqr|q[13]|(95)?ci|overall")
 _MOST_LAST = 12  # summary rows at the foot of a table
@@ -33,11 +33,13 @@ def _summaries(column: Column, is_id: bool) -> np.ndarray:
     """
     texts = [] if column.is_numeric else [str(cell) for cell in column.cells]
     sure = [len(text) < 40 and bool(_SUMMARY.search(text)) for text in texts]
-    if not any(sure) and not {"SD", "sd", "S.D."} & set(texts):
+    is_sd = [text in ("SD", "sd", "S.D.") for text in texts]
+    if not any(sure + is_sd):
         return np.zeros(len(column.rows), bool)
     beside = [bool(_BESIDE_IT.fullmatch(letters(text))) or text.endswith("%") for text in texts]
     likely = column.holds(sure) | column.holds(beside)
     rows = likely & any(sure) | _words_below_numbers(column, texts, likely)
+    rows &= any(sure) or not column.holds(is_sd)[rows.argmax()]  # an SD follows its mean
     names_rows = is_id or len(texts) > max(_MOST_LAST, 0.9 * column.filled.sum())
     is_last = not (column.filled & ~rows)[rows.argmax() :].any()
     at_foot = is_last and rows.sum() <= _MOST_LAST and np.bincount(column.which[rows]).max(initial=0) <= _MOST_ALIKE

@@ -57,11 +57,12 @@ def partly_recorded(sample: TrialData, protocol: Protocol, *, responding: bool =
     return int(found.sum())
 
 
-def in_full_strata(sample: TrialData, protocol: Protocol) -> Array:
-    """The patients of strata in which every arm has someone to analyse."""
+def in_shared_strata(sample: TrialData, protocol: Protocol) -> Array:
+    """(doses, patients): who is in a stratum in which both that dose and the controls have someone to analyse."""
     strata = np.zeros(len(sample.arm), int) if sample.strata is None else sample.strata
     analysed = ~np.isnan(sample.y).all(axis=0) | protocol.non_response
-    return np.all([np.isin(strata, strata[analysed & (sample.arm == arm)]) for arm in np.unique(sample.arm)], axis=0)
+    has_arm = np.array([np.isin(strata, strata[analysed & (sample.arm == arm)]) for arm in np.unique(sample.arm)])
+    return has_arm[0] & has_arm[1:]
 
 
 def with_missing_as_failures(protocol: Protocol) -> Protocol:

@@ -14,10 +14,9 @@ from ..data.reading import read_trial
 from ..data.trial_data import TrialData
 from ..errors import StudyError
 from ..study.combinations import methods_compared
-from ..study.hierarchy import criteria_of
 from ..study.loading import load_study
-from ..study.thresholds import responder_by
 from ..wording import points
+from .data_warnings import reading_warnings
 from .fitting import ARMS, Part, PilotModel
 
 
@@ -258,31 +257,8 @@ def _one_arm_warnings(model: PilotModel, part: Part) -> Iterator[str]:
             yield f"{outcome.name}: a level is empty in the {arm} arm, whose model leaves it out."
     for term, used, stratum in zip_longest(model.data.terms, np.all(part.layout.uses, 0), model.data.strata_terms):
         if not (used or stratum and model.sample.role == "data"):  # the analysis leaves out such a stratum
-            yield f"The covariate {term} does not vary in the {arm} arm, whose model gives it no effect."
-
-
-def reading_warnings(sample: TrialData) -> list[str]:
-    """About the data themselves, whatever the analysis."""
-    found = list(sample.notes)
-    for reason, count in sample.left_out.items():
-        found.append(f"{count} of the {sample.role}'s {sample.read} rows are left out: {reason}.")
-    for k, (outcome, scale) in enumerate(zip(sample.study.outcomes, sample.scales_for_counting, strict=True)):
-        if outcome.step and not sample.scales[k].attainable.holds(sample.recorded[k]):
-            found.append(f"{outcome.name}: the data do not keep to its step of {outcome.step:g}. Check `step`.")
-        if empty := [str(level) for level, share in zip(scale.levels, scale.control, strict=True) if not share]:
-            found.append(
-                f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
-            )
-        for criterion in (one for one in criteria_of(sample.study) if one.outcome == k and one.value is not None):
-            responder = responder_by(sample.study, sample.scales_for_counting, criterion).at(sample.covariates)
-            met = responder.observed(sample.y)[~np.isnan(sample.y[k])]
-            if met.all() or not met.any():
-                who = "every one" if met.any() else "none"
-                found.append(
-                    f"{outcome.name}: all patients are on one side of its criterion ({who} meets it). Check "
-                    f"`{criterion.place}` and `better`; for a fall from baseline, use `change`."
-                )
-    return list(dict.fromkeys(found))
+            bias = " That can bias the estimates: pool the stratum, or leave it out." if stratum else ""
+            yield f"The covariate {term} does not vary in the {arm} arm, whose model gives it no effect.{bias}"
 
 
 def model_warnings(model: PilotModel) -> list[str]:

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from ..core.methods import STANDARD, Method, Verdict, judge
+from ..core.model.normal import Array
 from ..core.model.response import Responder
 from ..core.statistics.base import Scale
 from ..core.statistics.incomplete import is_open
@@ -19,22 +20,21 @@ from ..data.trial_data import TrialData, with_notes
 from ..errors import StudyError
 from ..results import Analysis
 from ..study.assumptions import Assumed, Assumptions
-from ..study.checks import refuse, require_assumptions, require_fittable, stated_levels
+from ..study.checks import refuse, require_assumptions, require_fittable
 from ..study.combinations import counts_dropouts, idle_in_analysis, methods_compared
-from ..study.description import criteria_on
 from ..study.hierarchy import names_of_tests
-from ..study.schema import Outcome, Study, brief, label_key
+from ..study.schema import Study
 from ..study.translation import analysis_of, design_of, protocol_of
 from ..wording import listed
 from .blinding import assumptions_of
-from .counts import counts_of_test, in_full_strata, partly_recorded, unknown_responses, with_missing_as_failures
+from .counts import counts_of_test, in_shared_strata, partly_recorded, unknown_responses, with_missing_as_failures
+from .data_warnings import IF_AT_RANDOM, level_warnings, missing_warnings, reading_warnings, require_agreeing_levels
 from .description import arm_names, arms_read, as_observed
-from .diagnostics import model_warnings, reading_warnings
+from .diagnostics import model_warnings
 from .fitting import PilotModel, fit_model, fit_pilot
 
 _FARTHEST = 1e6  # standard errors from the estimate, where the search for a limit gives up
 _FEWEST = 2  # patients in an arm
-_IF_AT_RANDOM = "which is sound only if values are missing at random"
 _COUNT_INSTEAD = "The test of `method: standard` can judge these data"
 _SCALES = {
     Scale.RATE: ("difference in response", 1.0, 1.0),
@@ -56,55 +56,6 @@ def _limit(test: Result, critical: float, bound: float) -> float:
         return bound if np.isfinite(bound) else np.nan
     found = brentq(excess, low, high, xtol=1e-12)
     return min(found, estimate) if critical > 0 else max(found, estimate)
-
-
-def _is_numbered(outcome: Outcome, study: Study) -> bool:
-    """A design with no labels numbers the levels from 0, and its `responder` is one of those numbers."""
-    return outcome.type != "continuous" and outcome.control is not None and not outcome.levels and not study.pilot
-
-
-def _level_warnings(sample: TrialData) -> Iterator[str]:
-    """Where the data could be coded otherwise than the design was, and nothing proves it."""
-    for outcome, scale, recorded in zip(sample.study.outcomes, sample.scales, sample.recorded, strict=True):
-        if outcome.type != "ordinal" or not _is_numbered(outcome, sample.study):
-            continue
-        if len(scale.levels) > (planned := len(stated_levels(outcome))):
-            yield f"{outcome.name}: the data have the levels {brief(scale.levels)}, but the design has only {planned}."
-        lowest = scale.levels[int(np.nanmin(recorded))]
-        if criteria_on(sample.study, outcome) and label_key(lowest) != 0:
-            yield (
-                f"{outcome.name}: the design numbers its levels from 0, and the data's lowest is {lowest}. If they are "
-                "numbered from 1, `responder` names the wrong level. List `levels` to settle it."
-            )
-
-
-def _missing_warnings(protocol: Protocol, sample: TrialData) -> Iterator[str]:
-    """What the usual tests make of patients who lack a value."""
-    lacking = np.zeros(len(sample.arm), bool)
-    for test in protocol.tests:
-        if not isinstance(test.estimand, Responder):
-            lacking |= np.isnan(sample.y[test.estimand])
-        elif count := is_open(test.estimand.at(sample.covariates), sample.y).sum():
-            prefix = "" if test.composite else f"{test.name}: "
-            yield (
-                f"{prefix}{count} patients lack an outcome that their response "
-                f"turns on, so it is open. The rates are estimated from the criteria that are recorded, "
-                f"{_IF_AT_RANDOM} given those."
-            )
-    if lacking.any():
-        yield f"{lacking.sum()} patients lack an outcome. Each test leaves out those who lack its own, {_IF_AT_RANDOM}."
-
-
-def _require_agreeing_levels(outcome: Outcome, levels: list[Any], study: Study) -> None:
-    if _is_numbered(outcome, study):
-        planned = [label_key(level) for level in stated_levels(outcome)]
-        found = [label_key(level) for level in levels]
-        if criteria_on(study, outcome) and not set(found) <= set(planned):
-            raise refuse(
-                outcome,
-                f"the data have the levels {brief(levels)}, but the design numbers them from 0, so `responder` is "
-                "ambiguous. List `levels`, lowest first, and give `responder` as one of them.",
-            )
 
 
 def _require_patients(sample: TrialData) -> None:
@@ -134,7 +85,7 @@ class Finished:
         sample = read_trial(study, "data")
         with with_notes(sample.notes):
             for outcome, scale in zip(study.outcomes, sample.scales, strict=True):
-                _require_agreeing_levels(outcome, scale.levels, study)
+                require_agreeing_levels(outcome, scale.levels, study)
             _require_patients(sample)
         return cls(sample)
 
@@ -181,12 +132,12 @@ class Finished:
                 tests[at] = replace(test, statistic=design_of(self.study, self._planned).protocol.tests[at].statistic)
         return replace(self.protocol, tests=tuple(tests))
 
-    def _sample_for(self, method: Method) -> TrialData:
-        """An arm's own model cannot speak of a stratum that the arm lacks."""
-        compared = in_full_strata(self.sample, self.protocol)
-        if method.by_arm and not compared.any():
-            raise StudyError(f"data: strata: none has every arm, as {method.name} needs. Pool them, or use standard.")
-        return self.sample.among(compared) if method.by_arm else self.sample
+    def _compared(self, method: Method) -> Array:
+        """(doses, patients): an arm's own model cannot speak of a stratum that the arm lacks."""
+        compared = in_shared_strata(self.sample, self.protocol) | (not method.by_arm)
+        if not compared.any(axis=1).all():
+            raise StudyError(f"data: strata: none has both arms, as {method.name} needs. Pool them, or use standard.")
+        return compared
 
     @property
     def method(self) -> Method:
@@ -196,10 +147,9 @@ class Finished:
     def model(self, dose: int, method: Method) -> PilotModel:
         """The latent model of one dose and the controls, fitted to those whom the analysis models."""
         require_fittable(self.study)
-        sample = self._sample_for(method)
-        sample = sample.among(np.isin(sample.arm, (0, dose)))
+        sample = self.sample.among(self._compared(method)[dose - 1] & np.isin(self.sample.arm, (0, dose)))
         trial = sample.trial
-        dropouts = self.protocol.dropouts(trial.y, self.protocol.tests[0])
+        dropouts = np.all([self.protocol.dropouts(trial.y, test) for test in self.protocol.tests], axis=0)
         trial = trial._replace(y=np.where(dropouts[:, None], np.nan, trial.y))
         return fit_model(replace(sample, trial=trial.against_control(dose)), method)
 
@@ -279,7 +229,7 @@ class Finished:
         protocol = self._protocol_for(method)
         if missing_fail:
             protocol = with_missing_as_failures(protocol)
-        verdict = judge(protocol, method, self._sample_for(method).trial)
+        verdict = judge(protocol, method, self.sample.trial, compared=self._compared(method))
         if verdict.failed[0]:
             raise self._why_no_result(method, verdict)
         return verdict, {"success": bool(verdict.success[0]), "tests": self._tests(method, protocol, verdict)}
@@ -317,15 +267,23 @@ class Finished:
             found += [prefix + text for text in ([model] if isinstance(model, str) else model_warnings(model))]
         return found
 
+    def _strata_left_out(self) -> Iterator[str]:
+        for dose, compared in enumerate(self._compared(self.method), 1):
+            if outside := (~compared & np.isin(self.sample.arm, (0, dose))).sum():
+                prefix = f"{arm_names(self.sample)[dose]}: " if self.study.doses else ""
+                yield (
+                    f"{prefix}The {self.method.name} analysis leaves out the {outside} patients of strata that lack an "
+                    "arm, though the counts include them."
+                )
+
     def _cautions(self, tests: dict[str, dict[str, Any]]) -> Iterator[str]:
         sample = self.sample
         for name, test in tests.items():
             if test["p_value"] is None:
                 yield f"There is no test of {name}: its values do not vary, or its model could not be fitted."
         yield from reading_warnings(sample)
-        yield from _level_warnings(sample)
-        if self.method.by_arm and (outside := (~in_full_strata(sample, self.protocol)).sum()):
-            yield f"The {self.method.name} analysis leaves out the {outside} patients of strata that lack an arm."
+        yield from level_warnings(sample)
+        yield from self._strata_left_out()
         lacking = np.isnan(sample.y)
         if counts_dropouts(self.study):
             if partly := partly_recorded(sample, self.protocol):
@@ -342,9 +300,9 @@ class Finished:
                     "they are dropouts, who should count as failures, move the visit to each outcome's own `where`."
                 )
         elif self.method.modelled and (incomplete := lacking.any(axis=0).sum()):
-            yield f"{incomplete} patients lack an outcome. The model uses what they have, {_IF_AT_RANDOM}."
+            yield f"{incomplete} patients lack an outcome. The model uses what they have, {IF_AT_RANDOM}."
         elif lacking.any():
-            yield from _missing_warnings(self.protocol, sample)
+            yield from missing_warnings(self.protocol, sample)
         yield from idle_in_analysis(self.study)
 
     @cached_property

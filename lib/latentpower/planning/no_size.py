@@ -33,7 +33,8 @@ def without_effects(plan: "Plan") -> str:
     is_stated = any(one.effect is not None or one.treatment is not None or one.odds_ratio for one in study.outcomes)
     if not (plan.pilot and plan.pilot.by_arm and (is_stated and study.risk_difference is None or study.doses)):
         return ""
-    design = replace(plan.design.with_effects(0 * plan.design.effects), staying=(1.0, 1.0))
+    design = plan.design.with_effects(0 * plan.design.effects)
+    design = replace(design, staying=(1.0, 1.0), excess=design.excess._replace(beta=0 * design.excess.beta))
     responders = [one for one in plan.with_secondary.protocol.estimands if isinstance(one, Responder)]
     if abs(gap := max(map(design.risk_difference, responders), key=abs)) < _NOTICEABLE:
         return ""

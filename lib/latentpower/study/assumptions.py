@@ -55,6 +55,16 @@ class Assumed:
             raise refuse(outcome, f"{key} leads to the value {value:g}, and its transform needs a positive one.")
         return result
 
+    def centred(self, outcome: Outcome, control: float) -> "Assumed":
+        """With this centre among the controls. A smoothed scale moves to meet the unsmoothed one there."""
+        mean = self.scaled(outcome, "control", control)
+        if self.unsmoothed is None:
+            return replace(self, mean=mean)
+        exact = float(self.unsmoothed(control))
+        old, new = self.transform.knots
+        knots = old, tuple(value + exact - mean for value in new)
+        return replace(self, mean=exact, transform=replace(self.transform, knots=knots))
+
     def benefit(self, outcome: Outcome, key: str, units: float) -> float:
         """A benefit in the outcome's units, counted from the control arm's centre, on the transformed scale."""
         if self.transform == Transform():
@@ -113,7 +123,7 @@ def _best_shift(cuts: Array, means: Array, cumulative: Array) -> float:
 
 def _continuous(outcome: Outcome, base: Assumed) -> Assumed:
     if isinstance(outcome.control, float):
-        base = replace(base, mean=base.scaled(outcome, "control", outcome.control))
+        base = base.centred(outcome, outcome.control)
     effect = base.effect
     if isinstance(outcome.treatment, float):
         effect = outcome.sign * (base.scaled(outcome, "treatment", outcome.treatment) - base.mean)

@@ -155,7 +155,7 @@ def idle_in_design(study: Study) -> Iterator[str]:
         yield "`dropout_counts_as` has no effect on the size, because `dropout` is 0. State the share expected."
     if study.data and study.data.strata and not (study.pilot and study.pilot.strata):
         yield f"The size takes no credit for the strata of {listed(study.data.strata)}: no pilot has `strata`."
-    elif study.data and study.pilot and set(map(tidy, study.data.strata)) != set(map(tidy, study.pilot.strata)):
+    elif study.data and study.pilot and set(map(tidy, study.pilot.strata)) - set(map(tidy, study.data.strata)):
         yield (
             f"The size takes credit for the pilot's strata of {listed(study.pilot.strata)}, but the trial's are of "
             f"{listed(study.data.strata)}. Unless those are the same, it may be too small: change the pilot's `strata`."

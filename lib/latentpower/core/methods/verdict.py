@@ -24,18 +24,25 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    protocol: Protocol, method: Method, trials: Trials, *, quick: bool = False, certain: tuple[int, ...] = ()
+    protocol: Protocol,
+    method: Method,
+    trials: Trials,
+    *,
+    quick: bool = False,
+    certain: tuple[int, ...] = (),
+    compared: Array | None = None,
 ) -> Verdict:
     """Compare each dose with control, and apply the procedure and the success rule.
 
     `quick` gives up digits that a simulation cannot see. The `certain` tests count as won, which is the limit of an
-    ever larger effect.
+    ever larger effect. `compared` (doses, patients) leaves some out of a dose's comparison.
     """
     comparisons = []
     shares = []
     for dose in range(1, protocol.doses + 1):
-        n_c, n_t = np.bincount(trials.arm)[[0, dose]]
-        comparisons.append(method.compare_dose(protocol, trials, dose, quick=quick))
+        own = trials if compared is None else trials.among(compared[dose - 1])
+        n_c, n_t = np.bincount(own.arm)[[0, dose]]
+        comparisons.append(method.compare_dose(protocol, own, dose, quick=quick))
         shares.append(dunnett_share(comparisons[-1].control_share, n_c, n_t, method.pools_variances(protocol)))
     results = [result for comparison in comparisons for result in comparison.results]
     corr = across_doses([comparison.corr for comparison in comparisons], shares)

@@ -113,11 +113,11 @@ def run_in_two_phases(
         kept.append((drawn.covariates[chosen[-1]], drawn.y[chosen[-1]]))
     method = scenario.methods[0]
     fitted = Trials(drawn.arm, *map(np.concatenate, zip(*kept, strict=True)))
-    verdict = judge(scenario.protocol, METHODS[method], fitted, quick=True, certain=scenario.certain)
     rows = np.concatenate(chosen)
-    terms = {}
-    for name, made in claims(scenario, verdict.significant).items():
-        terms[name] = np.concatenate([block[name] for block in guessed])
-        terms[name][rows] += ((made - terms[name][rows]).T * np.concatenate(weights)).T
+    terms = {name: np.concatenate([block[name] for block in guessed]) for name in guessed[0]}
+    if rows.any():
+        verdict = judge(scenario.protocol, METHODS[method], fitted, quick=True, certain=scenario.certain)
+        for name, made in claims(scenario, verdict.significant).items():
+            terms[name][rows] += ((made - terms[name][rows]).T * np.concatenate(weights)).T
     unknown = dict.fromkeys(Record._fields, np.zeros(len(rows)))
     return {method: Record(**unknown | terms | {"estimate": terms[main], "square": terms[main] ** 2})}
