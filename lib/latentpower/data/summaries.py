@@ -14,6 +14,7 @@ _SUMMARY = re.compile(rf"(?i)(^|[\W_])({_SURE}|std?\.? ?dev\w*|standard (deviati
 _BESIDE_IT = re.compile(r"n|sd|std|sem?|cv|min(imum)?|max(imum)?|count|var(iance)?|range|iqr|q[13]|(95)?ci|overall")
 _MOST_LAST = 12  # summary rows at the foot of a table
 _FEWEST_ABOVE = 5
+_NEAR = 0.02  # of the range
 _SAME = 1e-6  # in SDs
 _MOST_ALIKE = 2  # of them with one label, for the two arms; more are a category, such as Total hip
 
@@ -65,17 +66,23 @@ def drop_summaries(table: Table, id_name: str | None) -> None:
             table.parsed.clear()
 
 
+def _is_mean(value: float, above: np.ndarray) -> bool:
+    """To every digit, or to its own if it has more than the values above."""
+    if value in above:
+        return False
+    decimals = len(np.format_float_positional(value).partition(".")[2])
+    is_finer = decimals > 0 and (above.round(decimals - 1) == above).all()
+    return bool(abs(value - above.mean()) < (0.51 * 10.0**-decimals if is_finer else _SAME * above.std()))
+
+
 def warn_of_mean(column: Column, values: np.ndarray) -> None:
     """A summary row may have no label, or one in any language, but its value gives it away."""
-    entries = np.flatnonzero(~np.isnan(values))
-    for count in range(max(len(entries) - _MOST_LAST, _FEWEST_ABOVE), len(entries)):
-        above, value = values[entries[:count]], values[entries[count]]
-        if value in above:
-            continue
-        decimals = len(np.format_float_positional(value).partition(".")[2])
-        is_finer = (above.round(decimals - 1) == above).all() and decimals > 0
-        if abs(value - above.mean()) < (0.51 * 10.0**-decimals if is_finer else _SAME * above.std()):
+    rows, values = (part[~np.isnan(values)] for part in (column.rows, values))
+    last = np.arange(max(len(values) - _MOST_LAST, _FEWEST_ABOVE), len(values))
+    gaps = abs(values[last] - values.cumsum()[last - 1] / last)
+    for at in last[gaps < _NEAR * np.ptp(values)]:
+        if _is_mean(values[at], values[:at]):
             column.table.notes.append(
-                f"In the {column.title}, row {column.rows[entries[count]]} holds the mean of the rows above it. It is "
-                "read as a patient: if it is a summary, delete it and any like it."
+                f"In the {column.title}, row {rows[at]} holds the mean of the rows above it. It is read as a patient: "
+                "if it is a summary, delete it and any like it."
             )

@@ -109,7 +109,7 @@ class TrialData:
         _, first, stratum = np.unique(self.strata, return_index=True, return_inverse=True)
         return tuple((self.covariates == self.covariates[:, first[stratum]]).all(axis=1).tolist())
 
-    @property
+    @cached_property
     def scales_for_counting(self) -> list[Assumed]:
         """On these a threshold stays as it is stated."""
         return [replace(scale, attainable=scale.attainable.for_counting()) for scale in self.scales]

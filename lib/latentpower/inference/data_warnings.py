@@ -21,6 +21,7 @@ IF_AT_RANDOM = "which is sound only if values are missing at random"
 def reading_warnings(sample: TrialData) -> list[str]:
     """About the data themselves, whatever the analysis."""
     found = list(sample.notes)
+    criteria = criteria_of(sample.study)
     for reason, count in sample.left_out.items():
         found.append(f"{count} of the {sample.role}'s {sample.read} rows are left out: {reason}.")
     for k, (outcome, scale) in enumerate(zip(sample.study.outcomes, sample.scales_for_counting, strict=True)):
@@ -30,7 +31,7 @@ def reading_warnings(sample: TrialData) -> list[str]:
             found.append(
                 f"{outcome.name}: level {', '.join(empty)} is empty in both arms, and is given no probability."
             )
-        for criterion in (one for one in criteria_of(sample.study) if one.outcome == k and one.value is not None):
+        for criterion in (one for one in criteria if one.outcome == k and one.value is not None):
             responder = responder_by(sample.study, sample.scales_for_counting, criterion).at(sample.covariates)
             met = responder.observed(sample.y)[~np.isnan(sample.y[k])]
             if met.all() or not met.any():
