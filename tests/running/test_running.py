@@ -23,6 +23,7 @@ from filelock import SoftFileLock
 import latentpower as lp
 from helpers import patients, piloted
 from latentpower import api, resources
+from latentpower.interrupts import on_interrupt
 from latentpower.running import build
 from latentpower.running import publish as publishing
 from latentpower.running.publish import publish
@@ -305,7 +306,7 @@ def test_a_lock_that_holds_files_is_named_and_left(tmp_path, monkeypatch):
 def test_ctrl_c_ends_the_wait_for_a_lock(tmp_path, monkeypatch):
     with SoftFileLock(tmp_path / ".publishing.lock"):
         monkeypatch.setattr(time, "sleep", lambda _: signal.raise_signal(signal.SIGINT))
-        with pytest.raises(KeyboardInterrupt):
+        with on_interrupt(signal.default_int_handler), pytest.raises(KeyboardInterrupt):  # a background job ignores it
             publish(tmp_path, {"a.csv": b"1"})
         assert [file.name for file in tmp_path.iterdir()] == [".publishing.lock"]
 
